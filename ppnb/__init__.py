@@ -1,0 +1,58 @@
+"""Honest intervals from a few true labels and many model predictions."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ppnb.errors import InputError, PPNBWarning
+
+if TYPE_CHECKING:
+    from ppnb.crossfit import cross_ppboot
+    from ppnb.engine.bootstrap import ppboot
+    from ppnb.engine.result import Result
+    from ppnb.planning import Plan, plan
+    from ppnb.studies import datasets
+    from ppnb.studies.study import study
+    from ppnb.tables.inference import infer
+    from ppnb.tables.reading import read_table
+    from ppnb.views.explorer import explore
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "PPNBWarning",
+    "Plan",
+    "Result",
+    "cross_ppboot",
+    "datasets",
+    "explore",
+    "infer",
+    "plan",
+    "ppboot",
+    "read_table",
+    "study",
+]
+
+# Each name is loaded on first use, so that arrays never pay for pandas, plots or widgets.
+_HOMES = {
+    "Plan": "planning",
+    "Result": "engine.result",
+    "cross_ppboot": "crossfit",
+    "explore": "views.explorer",
+    "infer": "tables.inference",
+    "plan": "planning",
+    "ppboot": "engine.bootstrap",
+    "read_table": "tables.reading",
+    "study": "studies.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("ppnb.studies.datasets")
+    if name in _HOMES:
+        return getattr(import_module(f"ppnb.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'ppnb' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,78 @@
+"""A well-conditioned basis for a design matrix, and batched weighted products in it."""
+
+import numpy as np
+
+from ppnb.estimands.base import Array
+
+_CHUNK = 2**14  # rows at a time, to keep temporaries small
+_MOST_PRODUCTS = 2**23  # numbers that the table of products of columns may hold
+
+
+class Basis:
+    """X in uncorrelated columns of unit size: Z = (X @ back).T, (p, m). Coefficients are `back @ gamma`.
+
+    Normal equations in Z lose no digits, even to a covariate near 1e9.
+    """
+
+    def __init__(self, X: Array) -> None:
+        Z = np.array(X.reshape(len(X), -1).T, order="C")
+        p, m = Z.shape
+        shift = np.eye(p)
+        constant = next((j for j in range(p) if Z[j, 0] != 0 and _is_constant(Z[j])), None)
+        if constant is not None:
+            centres = np.where(np.arange(p) == constant, 0, Z.mean(axis=1))
+            shift[constant] -= centres / Z[constant, 0]
+            Z -= centres[:, None]
+        R = _triangle(Z)
+        norms = np.linalg.norm(R, axis=0)
+        #: The columns that are combinations of earlier ones. With any, no fit exists.
+        self.collinear = np.flatnonzero(np.abs(np.diag(R)) <= 1e-11 * norms)
+        whiten = np.eye(p) if len(self.collinear) else np.linalg.inv(R) * np.sqrt(m)
+        for part in _chunks(m):
+            Z[:, part] = whiten.T @ Z[:, part]
+        self.Z, self.back = Z, shift @ whiten
+        self._products: Array | None = None
+
+    def project(self, values: Array) -> Array:
+        """Z @ each row of values (B, m): shape (B, p)."""
+        return np.einsum("bm,pm->bp", values, self.Z)
+
+    def inverse_gram(self, weights: Array) -> Array:
+        """The inverses of Z W Z', (B, p, p), with NaN where one is singular."""
+        gram = self._gram(weights)
+        p = gram.shape[1]
+        size = np.einsum("bpp->b", gram)[:, None, None] / p
+        usable = np.isfinite(size) & (size > 1e-200) & (len(self.collinear) == 0)
+        # The ridge is far below the cut for singularity. It keeps one singular matrix from stopping a batch.
+        inverse = np.linalg.inv(np.where(usable, gram + 1e-14 * size * np.eye(p), np.eye(p)))
+        usable &= np.abs(inverse).max(axis=(1, 2), keepdims=True) * size < 1e11
+        return np.where(usable, inverse, np.nan)
+
+    def _gram(self, weights: Array) -> Array:
+        p, m = self.Z.shape
+        gram = np.zeros((len(weights), p, p))
+        if len(weights) < 2 * p and p > 4 or m * p * (p + 1) // 2 > _MOST_PRODUCTS or len(weights) == 1:  # noqa: RUF021
+            for b, row in enumerate(weights):
+                for part in _chunks(m):
+                    gram[b] += (self.Z[:, part] * row[part]) @ self.Z[:, part].T
+            return gram
+        upper, lower = np.triu_indices(p)
+        if self._products is None:
+            self._products = self.Z[upper] * self.Z[lower]
+        gram[:, upper, lower] = gram[:, lower, upper] = weights @ self._products.T
+        return gram
+
+
+def _is_constant(column: Array) -> bool:
+    return bool(column[0] == column[-1] and column.min() == column.max())
+
+
+def _chunks(m: int) -> list[slice]:
+    return [slice(start, start + _CHUNK) for start in range(0, m, _CHUNK)]
+
+
+def _triangle(Z: Array) -> Array:
+    """R of the QR decomposition of Z.T, (p, p), built up chunk by chunk."""
+    p, m = Z.shape
+    parts = [np.linalg.qr(Z[:, part].T, mode="r") for part in _chunks(m)]
+    return np.linalg.qr(np.vstack([*parts, np.zeros((p, p))]), mode="r")

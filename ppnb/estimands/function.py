@@ -1,0 +1,92 @@
+"""The adapter that makes a user's function an estimand."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ppnb.errors import InputError
+from ppnb.estimands.base import Array, Estimand
+
+
+def takes_weights(function: Callable[..., Any]) -> bool:
+    try:
+        return "weights" in inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
+
+
+class Function(Estimand):
+    """`function(y)` or `function(X, y)`, called on the rows of one resample at a time.
+
+    Rows are repeated as often as they were drawn, and `weights`, if the design has any, go with them.
+    """
+
+    def __init__(
+        self, X: Array | None, y: Array, function: Callable[..., Any], weights: Array | None = None
+    ) -> None:
+        self.function = function
+        self.columns = [array.copy() for array in (X, y) if array is not None]
+        self.weights = weights
+        #: The coordinates' names, if the function returns a Series or a dict.
+        self.names: tuple[str, ...] = ()
+        self.scalar = True
+        self._plain: Array | None = None
+        try:
+            value = self._call(np.arange(len(y)))
+        except TypeError as error:
+            call = "estimator(y), since there is no X" if X is None else "estimator(X, y)"
+            raise InputError(f"The estimator could not be called as {call}: {error}") from error
+        except Exception as error:
+            self.failure = f"the estimator raised {type(error).__name__}: {error}"
+        else:
+            self._learn(value, y)
+
+    def _learn(self, value: Any, y: Array) -> None:
+        """Take the shape and names of the estimates from the value on the rows as given."""
+        keys = value.keys() if hasattr(value, "keys") else ()
+        self.names = tuple(str(key) for key in keys)
+        try:
+            plain = _numbers(value)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The estimator returned a {type(value).__name__}. It must return a number or a vector."
+            ) from error
+        if plain.ndim and len(plain) == len(y) and (len(y) > 10 or self._follows_rows(len(y))):
+            raise InputError(
+                f"The estimator returned a value for each of its {len(y):,} input rows. It must sum the rows "
+                'up in a number or a short vector, as np.mean or "mean" does. It is not the prediction model.'
+            )
+        if plain.size == 0 or np.squeeze(plain).ndim > 1:
+            raise InputError(f"The estimator returned shape {plain.shape}. Return a number or a vector.")
+        self.scalar, self.size, self._plain = plain.ndim == 0, plain.size, plain.ravel()
+
+    def _follows_rows(self, m: int) -> bool:
+        return np.size(self._call(np.tile(np.arange(m), 2))) == 2 * m
+
+    def _call(self, rows: np.ndarray) -> Any:
+        extra = {} if self.weights is None else {"weights": self.weights[rows]}
+        return self.function(*(column.take(rows, axis=0) for column in self.columns), **extra)
+
+    def estimate(self, weights: Array) -> Array:
+        counts = weights if self.weights is None else weights / self.weights + 0.5
+        if len(counts) == 1 and (counts.astype(np.intp) == 1).all():
+            return np.full((1, self.size), np.nan) if self._plain is None else self._plain[None]
+        rows = np.arange(weights.shape[1])
+        estimates = np.full((len(weights), self.size), np.nan)
+        # A failed resample is counted and reported once, so the function's own warnings add only noise.
+        with warnings.catch_warnings(action="ignore"):
+            for b, times in enumerate(counts.astype(np.intp)):
+                try:
+                    estimates[b] = _numbers(self._call(rows.repeat(times))).reshape(self.size)
+                except Exception:
+                    continue
+        return estimates
+
+
+def _numbers(value: Any) -> Array:
+    if value is None or isinstance(value, str) or np.iscomplexobj(value):
+        raise TypeError
+    return np.asarray(list(value.values()) if isinstance(value, dict) else value, dtype=float)

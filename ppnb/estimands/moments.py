@@ -1,0 +1,68 @@
+"""The mean and the variance."""
+
+import numpy as np
+
+from ppnb.estimands.base import Array, Smooth
+from ppnb.estimands.scales import LOG
+
+
+def centred(values: Array) -> tuple[float, Array]:
+    """A central value, and the values less it, so that sums of numbers near 1e9 keep their digits.
+
+    The centre is one of the values, so constant data become exact zeros and whole numbers stay whole.
+    """
+    few = np.sort(values[:: max(1, len(values) // 31)])
+    centre = float(few[len(few) // 2])
+    return centre, values - centre
+
+
+def averages(weights: Array, features: Array) -> tuple[Array, Array]:
+    """The weighted means, (B, q), of features (q, m), and the total weights, (B, 1)."""
+    total = np.einsum("bm->b", weights)[:, None]
+    # einsum, not BLAS, whose sums of long rows depend on the number of threads.
+    return np.einsum("bm,qm->bq", weights, features) / total, total
+
+
+class Mean(Smooth):
+    failure = "there are no rows"
+
+    def __init__(self, X: None, y: Array) -> None:
+        self.centre, self.y = centred(y)
+
+    def estimate(self, weights: Array) -> Array:
+        return self.centre + averages(weights, self.y[None])[0]
+
+    def linearize(self, weights: Array) -> tuple[Array, Array]:
+        mean, total = averages(weights, self.y[None])
+        influence = self.y - mean
+        influence *= 1 / total
+        return self.centre + mean, influence[:, None]
+
+
+class Variance(Smooth):
+    """The mean squared deviation: numpy's default, ddof=0."""
+
+    scale = LOG
+    failure = "the values do not vary"
+
+    def __init__(self, X: None, y: Array) -> None:
+        y = centred(y)[1]
+        self.powers = np.stack([y, y * y])
+
+    def _moments(self, weights: Array) -> tuple[Array, Array, Array]:
+        means, total = averages(weights, self.powers)
+        mean, square = means[:, :1], means[:, 1:]
+        return mean, spread(mean, square), total
+
+    def estimate(self, weights: Array) -> Array:
+        return self._moments(weights)[1]
+
+    def linearize(self, weights: Array) -> tuple[Array, Array]:
+        mean, variance, total = self._moments(weights)
+        return variance, (((self.powers[0] - mean) ** 2 - variance) / total)[:, None]
+
+
+def spread(mean: Array, square: Array) -> Array:
+    """The variance from the first two moments, with rounding error taken to be exactly 0."""
+    variance = square - mean**2
+    return np.where(variance < 1e-13 * square, 0.0, variance)

@@ -1,0 +1,169 @@
+"""Least squares, logistic and Poisson regression, on the design matrix as given."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ppnb.errors import InputError
+from ppnb.estimands.base import Array, Smooth, require_between
+from ppnb.estimands.basis import Basis
+from ppnb.limits import MAX_COEFFICIENTS
+
+
+class Regression(Smooth):
+    covariates = "the design matrix"
+
+    def __init__(self, X: Array) -> None:
+        self.basis = Basis(X)
+        self.size = len(self.basis.Z)
+
+    @classmethod
+    def check(cls, X: Any, y: Array, x_name: str, y_name: str) -> None:
+        if X.ndim > 1 and X.shape[1] > MAX_COEFFICIENTS:
+            raise InputError(f"{x_name} has {X.shape[1]:,} columns. The limit is {MAX_COEFFICIENTS}.")
+
+    @abstractmethod
+    def _solve(self, weights: Array) -> tuple[Array, Array]:
+        """The coefficients in the basis, (B, p), and the inverse Hessians there, (B, p, p)."""
+
+    @abstractmethod
+    def _residuals(self, gamma: Array) -> Array:
+        """The outcomes less their fitted values, (B, m)."""
+
+    def estimate(self, weights: Array) -> Array:
+        return self._solve(weights)[0] @ self.basis.back.T
+
+    def linearize(self, weights: Array) -> tuple[Array, Array]:
+        gamma, inverse = self._solve(weights)
+        Z, back = self.basis.Z, self.basis.back
+        influence = ((back @ inverse).reshape(-1, self.size) @ Z).reshape(len(weights), *Z.shape)
+        influence *= self._residuals(gamma)[:, None]
+        return gamma @ back.T, influence
+
+
+class OLS(Regression):
+    failure = "the columns of the design are collinear"
+
+    def __init__(self, X: Array, y: Array) -> None:
+        super().__init__(X)
+        # Resamples are fitted to the plain fit's residuals, which are small whatever the size of y.
+        self.start = self.basis.project(y[None]) / len(y)
+        self.rest = y - (self.start @ self.basis.Z)[0]
+
+    def _solve(self, weights: Array) -> tuple[Array, Array]:
+        inverse = self.basis.inverse_gram(weights)
+        return self.start + _apply(inverse, self.basis.project(weights * self.rest)), inverse
+
+    def _residuals(self, gamma: Array) -> Array:
+        fitted = (gamma - self.start) @ self.basis.Z
+        return np.subtract(self.rest, fitted, out=fitted)
+
+
+class _Newton(Regression):
+    """A generalized linear model with its canonical link."""
+
+    def __init__(self, X: Array, y: Array) -> None:
+        super().__init__(X)
+        self.y = y.copy()
+        Z = self.basis.Z
+        self.reach = np.maximum(Z.max(axis=1), -Z.min(axis=1))
+        self.start = self.basis.project(self._first_guess(y)[None]) / len(y)
+        plain = self._solve(np.ones((1, len(y))))[0]
+        if np.isfinite(plain).all():
+            self.start = plain
+
+    @abstractmethod
+    def _first_guess(self, y: Array) -> Array:
+        """A rough linear predictor for each row."""
+
+    @abstractmethod
+    def _moments(self, eta: Array) -> tuple[Array, Array]:
+        """The outcome's mean and variance at the linear predictor."""
+
+    @abstractmethod
+    def _cumulant(self, eta: Array) -> Array:
+        """The function whose derivatives those are."""
+
+    def _residuals(self, gamma: Array) -> Array:
+        return self.y - self._moments(gamma @ self.basis.Z)[0]
+
+    def _solve(self, weights: Array) -> tuple[Array, Array]:
+        gamma = np.repeat(self.start, len(weights), axis=0)
+        inverses = np.full((len(weights), self.size, self.size), np.nan)
+        active = np.arange(len(weights))
+        for _ in range(60):
+            mean, variance = self._moments(gamma[active] @ self.basis.Z)
+            inverse = self.basis.inverse_gram(weights * variance)
+            step = _apply(inverse, self.basis.project(weights * (self.y - mean)))
+            move = np.abs(step) @ self.reach  # no row's linear predictor moves further
+            if (far := move > 1).any():
+                step[far] = self._shorten(step[far], gamma[active[far]], weights[far])
+            gamma[active] += step
+            done = move < 1e-5  # convergence is quadratic, so this step leaves about 1e-10
+            inverses[active[done]] = inverse[done]
+            # Under separation the steps never shrink. Stop before fitted values round to their limits.
+            going = ~done & np.isfinite(move) & (np.einsum("bm,bm->b", weights, variance) > 1e-11)
+            if not going.all():
+                active, weights = active[going], weights[going]
+            if not len(active):
+                break
+        gamma[np.isnan(inverses[:, 0, 0])] = np.nan
+        return gamma, inverses
+
+    def _shorten(self, step: Array, gamma: Array, weights: Array) -> Array:
+        """Halve each step until it does not raise the loss."""
+
+        def loss(gamma: Array) -> Array:
+            eta = gamma @ self.basis.Z
+            return np.einsum("bm,bm->b", weights, self._cumulant(eta) - self.y * eta)
+
+        before = loss(gamma)
+        for _ in range(40):
+            worse = ~(loss(gamma + step) <= before + 1e-12 * np.abs(before))
+            if not worse.any():
+                break
+            step[worse] /= 2
+        return step
+
+
+class Logistic(_Newton):
+    failure = "the covariates separate the outcomes perfectly, or are collinear"
+
+    @classmethod
+    def check(cls, X: Any, y: Array, x_name: str, y_name: str) -> None:
+        super().check(X, y, x_name, y_name)
+        require_between(y, 0, 1, y_name, '"logistic" needs 0/1 outcomes or probabilities. Recode them.')
+
+    def _first_guess(self, y: Array) -> Array:
+        return 4 * y - 2
+
+    def _moments(self, eta: Array) -> tuple[Array, Array]:
+        mean = 1 / (1 + np.exp(-np.maximum(eta, -700)))
+        return mean, mean * (1 - mean)
+
+    def _cumulant(self, eta: Array) -> Array:
+        return np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
+
+
+class Poisson(_Newton):
+    failure = "every count is 0 in a part of the design, or its columns are collinear"
+
+    @classmethod
+    def check(cls, X: Any, y: Array, x_name: str, y_name: str) -> None:
+        super().check(X, y, x_name, y_name)
+        require_between(y, 0, np.inf, y_name, '"poisson" needs counts or rates of 0 or more.')
+
+    def _first_guess(self, y: Array) -> Array:
+        return np.log((y + (y.mean() or 1)) / 2)
+
+    def _moments(self, eta: Array) -> tuple[Array, Array]:
+        mean = self._cumulant(eta)
+        return mean, mean
+
+    def _cumulant(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, 300))
+
+
+def _apply(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("bpq,bq->bp", matrices, vectors)

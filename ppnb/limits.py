@@ -1,0 +1,10 @@
+"""The largest input that ppnb takes. Past these a run would exhaust memory, so it is refused at once."""
+
+MAX_FILE_BYTES = 4 * 2**30  # also after unpacking
+MAX_COLUMNS = 10_000
+MAX_GROUPS = 1_000
+MAX_STRATA = 10_000
+MAX_COEFFICIENTS = 500
+MAX_JUDGES = 50
+MAX_RESAMPLES = 1_000_000
+MAX_STORED_DRAWS = 200_000_000  # resamples x coordinates x (1 + judges)^2

@@ -1,0 +1,1 @@
+"""Repeated splits, baselines and example data sets."""

@@ -1,0 +1,1 @@
+"""Running the shipped notebooks, and saving them as notebooks or as pages."""

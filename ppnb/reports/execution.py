@@ -1,0 +1,114 @@
+"""Executing a notebook through papermill, in the interpreter that runs ppnb."""
+
+import copy
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from nbformat import NotebookNode
+from papermill.parameterize import parameterize_notebook
+
+from ppnb.errors import InputError
+
+_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+
+
+class NotebookError(RuntimeError):
+    """A notebook failed for another reason than its input."""
+
+
+class _OwnKernel(AsyncKernelManager):
+    """A kernel that owes nothing to the user's registered kernels, IPython profile or working directory."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        # -P and ignore_cwd: a stray numpy.py beside the user's data must not be imported.
+        program = [sys.executable, "-P", "-m", "ppnb.reports.kernel", "--IPKernelApp.ignore_cwd=True"]
+        return KernelSpec(argv=[*program, "-f", "{connection_file}"], language="python")
+
+    async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+        self._scratch = tempfile.TemporaryDirectory(prefix="ppnb-", ignore_cleanup_errors=True)
+        sockets = os.path.join(self._scratch.name, "kernel")
+        if os.name == "posix" and len(os.fsencode(sockets)) < 90:  # a socket's path is limited to about 100
+            self.transport, self.ip = "ipc", sockets
+        own = {"IPYTHONDIR": self._scratch.name, "MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        await super().start_kernel(**options, **quiet, env=os.environ | own)
+
+    async def cleanup_resources(self, restart: bool = False) -> None:  # type: ignore[override]
+        await super().cleanup_resources(restart)
+        self._scratch.cleanup()
+
+
+class _Progress:
+    """Passes the kernel's progress bars on to the terminal, if there is one."""
+
+    def write(self, text: str) -> None:
+        if _is_bar(text) and sys.stderr.isatty():
+            sys.stderr.write(text)
+
+    def flush(self) -> None:
+        sys.stderr.flush()
+
+
+def execute(
+    notebook: NotebookNode,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    folder: Path | None = None,
+    scheduler: str | None = None,
+) -> NotebookNode:
+    """An executed copy of the notebook, run in `folder` or the working directory.
+
+    With the address of a Dask `scheduler`, its joblib work goes to that cluster. An InputError in a cell
+    is raised again here; any other failure is a NotebookError.
+    """
+    notebook = copy.deepcopy(notebook)
+    if parameters:
+        notebook.metadata.setdefault("papermill", NotebookNode())
+        notebook = parameterize_notebook(notebook, dict(parameters), kernel_name="python3", language="python")
+    if scheduler is not None:
+        connect = f"from ppnb.reports.cluster import use_cluster\n\nuse_cluster({scheduler!r})"
+        notebook.cells.insert(0, nbformat.v4.new_code_cell(connect))
+    try:
+        executed = papermill.execute_notebook(
+            notebook,
+            None,
+            kernel_name="python3",
+            kernel_manager_class=_OwnKernel,
+            resources={"metadata": {"path": str(folder or "")}},
+            progress_bar=False,
+            stderr_file=_Progress(),
+            store_widget_state=False,
+            record_timing=False,
+        )
+    except papermill.PapermillExecutionError as error:
+        if error.ename == InputError.__name__:
+            raise InputError(error.evalue) from None
+        trace = _TERMINAL_CODE.sub("", "\n".join(error.traceback))
+        raise NotebookError(f"The notebook failed with {error.ename}: {error.evalue}\n{trace}") from None
+    except DeadKernelError:
+        raise NotebookError("The notebook's process died, most likely for lack of memory.") from None
+    if scheduler is not None:
+        del executed.cells[0]
+    for cell in executed.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [
+                out for out in cell.outputs if out.get("name") != "stderr" or not _is_bar(out.text)
+            ]
+    return executed
+
+
+def _is_bar(text: str) -> bool:
+    """Whether a piece of standard error only draws or clears a progress bar."""
+    return all("\r" in line or not line.strip() for line in _TERMINAL_CODE.sub("", text).split("\n"))

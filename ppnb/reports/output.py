@@ -1,0 +1,52 @@
+"""Writing a file so that neither an input nor an earlier output can be spoilt."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from ppnb.errors import InputError
+
+
+def checked_output(name: str | Path, suffixes: tuple[str, ...], inputs: Iterable[str | Path] = ()) -> Path:
+    """The path to write, once it is known to be writable and to be none of the inputs, by any link."""
+    path = Path(os.path.expanduser(name))
+    for source in inputs:
+        if _same_file(path, os.path.expanduser(source)):
+            raise InputError(f'The output "{name}" is the input "{source}". Choose another name for it.')
+    if os.path.isdir(path):
+        raise InputError(f'The output "{name}" is a folder. Name a file, such as report{suffixes[0]}.')
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f'The output "{name}" must end in {" or ".join(suffixes)}.')
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.isdir(folder):
+        raise InputError(f'There is no folder for the output "{name}". Create it, or choose another.')
+    if not os.access(folder, os.W_OK) or (os.path.exists(path) and not os.access(path, os.W_OK)):
+        raise InputError(f'You may not write to "{name}". Choose another place for the output.')
+    return path
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Replace the file in one step, so that a failure at any point leaves the earlier one as it was."""
+    target = Path(os.path.realpath(path))  # a link stays a link
+    draft = target.with_name(f".ppnb-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8", errors="replace", newline="\n") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f'Could not write "{path}": {error.strerror}.') from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _same_file(a: str | Path, b: str | Path) -> bool:
+    try:
+        return os.path.samefile(a, b)
+    except (OSError, ValueError):  # one of them is no file
+        return False

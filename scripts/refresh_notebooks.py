@@ -1,0 +1,65 @@
+"""Execute notebooks in place, so that their saved outputs are those of today's code.
+
+    python scripts/refresh_notebooks.py                      all but the benchmark
+    python scripts/refresh_notebooks.py notebooks/analyze.ipynb
+
+A notebook that fails, or whose outputs name a folder of this machine, is left as it was.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+
+from ppnb.reports.execution import execute
+from ppnb.reports.output import write_atomically
+
+ROOT = Path(__file__).resolve().parents[1]
+KERNELSPEC = {"display_name": "Python 3", "language": "python", "name": "python3"}
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def cleaned(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
+    """The notebook without what differs from run to run: timings, widget state and progress bars."""
+    notebook.metadata = {"kernelspec": KERNELSPEC, "language_info": {"name": "python"}}
+    for cell in notebook.cells:
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        for output in cell.get("outputs", []):
+            # A widget's text form stays: it shows where no kernel runs, and nbval compares it.
+            output.get("data", {}).pop(WIDGET, None)
+    return notebook
+
+
+def local_folders(text: str) -> list[str]:
+    """The folders of this machine that the text names."""
+    folders = {str(ROOT), sys.prefix, str(Path.home()), tempfile.gettempdir(), os.environ.get("PPNB_DATA")}
+    return sorted(folder for folder in folders if folder and folder.rstrip("/") + "/" in text)
+
+
+def refresh(path: Path) -> None:
+    notebook = cleaned(execute(nbformat.read(path, as_version=4), folder=path.parent))
+    text = nbformat.writes(notebook) + "\n"
+    if folders := local_folders(text):
+        raise RuntimeError(f"it would name {', '.join(folders)}. Hide that warning or path.")
+    write_atomically(path, text)
+
+
+def main() -> int:
+    everything = sorted((ROOT / "notebooks").rglob("*.ipynb"))
+    usual = [p for p in everything if p.stem != "benchmark" and ".ipynb_checkpoints" not in p.parts]
+    failed = False
+    for path in [Path(name).resolve() for name in sys.argv[1:]] or usual:
+        try:
+            refresh(path)
+        except Exception as error:
+            failed = True
+            print(f"Left {path.name} as it was: {error}", file=sys.stderr)
+        else:
+            print(f"Refreshed {path.name}")
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

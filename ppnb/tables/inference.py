@@ -1,0 +1,214 @@
+"""`infer`: from a table with a few labels to a Result."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppnb.engine.bootstrap import analyse
+from ppnb.engine.data import Data, Names, Rows
+from ppnb.engine.result import Result
+from ppnb.errors import InputError, quoted
+from ppnb.estimands import Estimator, resolve
+from ppnb.estimands.association import OddsRatio, Pearson
+from ppnb.estimands.base import Array
+from ppnb.estimands.function import Function
+from ppnb.limits import MAX_GROUPS, MAX_JUDGES, MAX_STRATA
+from ppnb.tables import origin
+from ppnb.tables.columns import Categories, as_frame, categories, find_column, numbers, require_filled
+from ppnb.tables.covariates import Covariates, code_covariates, formula_for, is_known, names_in
+
+
+def infer(
+    data: Any,
+    label: Any,
+    prediction: Any,
+    *,
+    estimator: Any = "mean",
+    covariates: Any = None,
+    predicted_covariates: Mapping[Any, Any] | None = None,
+    weights: Any = None,
+    strata: Any = None,
+    clusters: Any = None,
+    by: Any = None,
+    **options: Any,
+) -> Result:
+    """A prediction-powered interval from a table in which only some rows have a true label.
+
+    Parameters
+    ----------
+    data : a pandas or polars DataFrame, or an Arrow table. It is not changed.
+    label : the column of true labels. Rows where it is empty are the unlabeled rows.
+    prediction : the column of predictions, or a list of columns for several judges. None, or the label
+        column itself, if the outcome is known on every row and only covariates are predicted.
+    estimator : a name such as "mean", "quantile=0.25" or "ols", or a function `f(y)` or `f(X, y)`.
+    covariates : a column, a list of columns, or a formula's right side such as "age + C(sex)".
+        A regression gets an `Intercept`, first. A function gets a 2-D `X` with none.
+    predicted_covariates : maps a covariate that only labeled rows have to the column that predicts it.
+    weights : the column that says how many population units a row stands for within its own set.
+    strata : the column within whose categories rows were chosen for labeling.
+    clusters : the column that says which rows belong together, and so are resampled together.
+    by : the column whose groups each get their own estimate.
+    **options : the keywords of `ppboot`, such as `alpha` and `rng`.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, ppnb
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.normal(3, 1, 2000)
+    >>> table = pd.DataFrame({"human": truth, "judge": truth + rng.normal(0.5, 0.5, 2000)})
+    >>> table.loc[100:, "human"] = np.nan
+    >>> result = ppnb.infer(table, "human", "judge", rng=0)
+    >>> result.n, result.N
+    (100, 1900)
+    """
+    kind = resolve(estimator)
+    frame = as_frame(data)
+    label = find_column(frame, label)
+    judges = _judges(frame, label, prediction)
+    predicted = _predicted(frame, predicted_covariates)
+    Y, labeled = _labels(frame, label, judges, predicted)
+
+    Yhat = [_filled(frame, judge, "Every row needs a prediction") for judge in judges]
+    row_weights = None if weights is None else _weights(frame, weights)
+    design = {
+        "strata": _design(frame, strata, "stratum", MAX_STRATA),
+        "clusters": _design(frame, clusters, "cluster", None),
+        "groups": _design(frame, by, "group", MAX_GROUPS),
+    }
+    X = _covariates(frame, kind, covariates, predicted, labeled)
+
+    def rows(chosen: np.ndarray) -> Rows:
+        return Rows(
+            Yhat=tuple(column[chosen] for column in Yhat),
+            Xhat=None if X is None else X.predicted[chosen],
+            weights=None if row_weights is None else row_weights[chosen],
+            **{role: found.codes[chosen] for role, found in design.items() if found},  # type: ignore[arg-type]
+        )
+
+    first = rows(labeled)
+    first = replace(first, Y=Y[labeled], X=X.true if X and predicted else first.Xhat)
+    names = Names(
+        label=str(label),
+        judges=tuple(map(str, judges)),
+        covariates=X.names if X else (),
+        strata=design["strata"].names if design["strata"] else (),
+        groups=design["groups"].names if design["groups"] else (),
+    )
+    notes = list(dict.fromkeys(note for part in (*design.values(), X) if part for note in part.notes))
+    result = analyse(estimator, Data(first, rows(~labeled), names), **options)
+    origin.warn(notes)
+    return replace(result, warnings=(*origin.notes(frame), *notes, *result.warnings))
+
+
+def _judges(frame: pd.DataFrame, label: Any, prediction: Any) -> list[Any]:
+    names = [label] if prediction is None else names_in(prediction)
+    if not 1 <= len(names) <= MAX_JUDGES:
+        raise InputError(f"prediction has {len(names):,} entries. Name from 1 to {MAX_JUDGES} columns.")
+    judges = [find_column(frame, name) for name in names]
+    if len(set(judges)) < len(judges):
+        raise InputError(f'prediction has "{max(judges, key=judges.count)}" twice. Give each column once.')
+    return judges
+
+
+def _predicted(frame: pd.DataFrame, pairs: Any) -> dict[Any, Any]:
+    if pairs is None:
+        return {}
+    if not isinstance(pairs, Mapping):
+        raise InputError(
+            'predicted_covariates maps each true column to its predictions, as in {"canopy": "canopy_hat"}.'
+        )
+    predicted = {find_column(frame, true): find_column(frame, guess) for true, guess in pairs.items()}
+    if both := [column for column in predicted.values() if column in predicted]:
+        raise InputError(
+            f'In predicted_covariates, "{both[0]}" cannot be both a true column and a prediction.'
+        )
+    return predicted
+
+
+def _labels(
+    frame: pd.DataFrame, label: Any, judges: list[Any], predicted: dict[Any, Any]
+) -> tuple[Array, np.ndarray]:
+    """The label column, and which rows are labeled."""
+    if frame.empty:
+        raise InputError(f"There are no rows in {origin.source(frame)}.")
+    Y = numbers(frame, label, allow_missing=True)
+    if label not in judges:
+        marks, labeled = [label], ~np.isnan(Y)
+    elif predicted:
+        require_filled(frame, label, np.isnan(Y), "With no prediction of the outcome, every row needs it")
+        marks = list(predicted)
+        labeled = np.any([is_known(frame, true, guess) for true, guess in predicted.items()], axis=0)
+    else:
+        raise InputError(
+            f'prediction must name a column other than the label "{label}", unless the model predicts a '
+            "covariate: then give predicted_covariates."
+        )
+    if not labeled.any():
+        raise InputError(f"Column {quoted(marks)} is empty in every row. Some rows need a true value.")
+    if labeled.all():
+        advice = "Add the rows that have only a prediction, and leave it empty there."
+        if predicted and label not in judges:
+            advice = "If only covariates are predicted, give the label column as the prediction too."
+        raise InputError(f"Column {quoted(marks)} is filled in every row, so no row is unlabeled. {advice}")
+    return Y, labeled
+
+
+def _filled(frame: pd.DataFrame, column: Any, need: str) -> Array:
+    values = numbers(frame, column, allow_missing=True)
+    require_filled(frame, column, np.isnan(values), need)
+    return values
+
+
+def _weights(frame: pd.DataFrame, column: Any) -> Array:
+    name = find_column(frame, column)
+    weights = _filled(frame, name, "Every row needs a weight, labeled or not")
+    if weights.min() <= 0:
+        raise InputError(
+            f'Column "{name}" is zero or negative in {origin.where(frame, weights <= 0)}. A weight is the '
+            "number of units that a row stands for: correct these or drop the rows."
+        )
+    return weights
+
+
+def _design(frame: pd.DataFrame, column: Any, noun: str, most: int | None) -> Categories | None:
+    if column is None:
+        return None
+    name = find_column(frame, column)
+    found = categories(frame[name], name, most)
+    require_filled(frame, name, found.codes < 0, f"Every row needs a {noun}")
+    return found
+
+
+def _covariates(
+    frame: pd.DataFrame, estimator: Estimator, covariates: Any, predicted: dict[Any, Any], labeled: np.ndarray
+) -> Covariates | None:
+    name, kind = estimator.name, estimator.kind
+    if covariates is None or not names_in(covariates):
+        if kind.covariates is not None:
+            raise InputError(f'The estimator "{name}" needs covariates. Name their columns in covariates.')
+        if predicted:
+            raise InputError('predicted_covariates needs covariates, and an estimator such as "ols".')
+        return None
+    if kind.covariates is None and kind is not Function:
+        raise InputError(
+            f'The estimator "{name}" takes no covariates. Choose a regression such as "ols", or use by for '
+            "an estimate in each group."
+        )
+    formula = formula_for(frame, covariates)
+    used = {variable.column for variable in formula.variables.values()}
+    if unused := [true for true in predicted if true not in used]:
+        raise InputError(f"predicted_covariates has {quoted(unused)}, which covariates does not use. Add it.")
+    paired = kind in (Pearson, OddsRatio)
+    X = code_covariates(frame, formula, predicted, labeled, intercept=not paired and kind is not Function)
+    if paired and len(X.names) != 1:
+        raise InputError(
+            f'The estimator "{name}" takes one covariate, {kind.covariates}, but covariates makes '
+            f"{len(X.names)} columns: {quoted(X.names)}. Give one column of numbers or of two categories."
+        )
+    if paired and (coded := X.names[0].partition("[T."))[2]:
+        note = f'"{coded[0]}" is coded 1 for "{coded[2][:-1]}" and 0 for its other category.'
+        return replace(X, notes=(*X.notes, note))
+    return X

@@ -1,0 +1,93 @@
+"""Labels that were kept in a table of their own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppnb.errors import InputError
+from ppnb.tables import origin
+from ppnb.tables.columns import as_frame, examples, find_column, matches, numbers
+from ppnb.tables.origin import source, where
+from ppnb.tables.parsing import as_text
+
+
+def join_labels(data: Any, labels: Any, id: Any, label: Any) -> pd.DataFrame:
+    """A copy of `data` with the column `label` taken from `labels`, matching rows on the column `id`.
+
+    Every label must find exactly one row. Labels that `data` already has are kept, and must agree.
+    """
+    data, labels = as_frame(data), as_frame(labels)
+    id, label = find_column(labels, id), find_column(labels, label)
+    if id == label:
+        raise InputError(f'"{id}" cannot be both the id and the label. Give the id column with id (--id).')
+    values = numbers(labels, label, allow_missing=True)
+    given = ~np.isnan(values)
+    ours, theirs = _ids(data, id), _ids(labels, id)
+    nameless = theirs.isna().to_numpy()
+    if (given & nameless).any():
+        raise InputError(f'A label has no "{id}" in {where(labels, given & nameless)}. Fill in the id.')
+
+    notes = origin.notes(labels)
+    news = _repeats(labels, theirs, theirs[given].duplicated().any())
+    takers = ours.isin(theirs[given]).to_numpy()
+    news += _repeats(data, ours, ours[takers].duplicated().any(), takers)
+    unmatched = ~nameless & ~theirs.isin(ours[ours.isin(theirs)]).to_numpy()
+    if (unmatched & given).any():
+        raise InputError(
+            f"No row of {source(data)} has the id {examples(theirs, unmatched & given)}, which is labeled in "
+            f"{where(labels, unmatched & given)}. Correct the ids or drop these labels. Ids must match to the "
+            "letter, in case and in leading zeros."
+        )
+    if unmatched.any():
+        news.append(f"The ids in {where(labels, unmatched)} match no row, and have no label either.")
+    if ours.isna().any():
+        news.append(f'Column "{id}" is empty in {where(data, ours.isna().to_numpy())}: no label can match.')
+
+    column = np.full(len(data), np.nan)
+    column[takers] = values[given][pd.Index(theirs[given]).get_indexer(ours[takers])]
+    if matches(data, label):
+        label = find_column(data, label)
+        column = _merged(data, label, column)
+    joined = data.copy(deep=False)
+    joined[label] = column
+    origin.warn(news)
+    origin.keep_notes(joined, [*notes, *news])
+    return joined
+
+
+def _ids(frame: pd.DataFrame, id: Any) -> pd.Series:
+    """Ids as text, so that 7 in one table meets "7" or 7.0 in the other."""
+    cells = frame[find_column(frame, id)]
+    if cells.dtype.kind == "f":
+        exact = 2.0 ** (24 if cells.dtype.itemsize == 4 else 53)
+        rounded = np.abs(cells.to_numpy(dtype=float, na_value=np.nan)) >= exact
+        if rounded.any():
+            raise InputError(
+                f"The ids in {where(frame, rounded)} are stored as decimal numbers, too long to keep all "
+                "their digits. Store the ids as text."
+            )
+    return as_text(cells)
+
+
+def _repeats(frame: pd.DataFrame, ids: pd.Series, fatal: bool, among: Any = True) -> list[str]:
+    """Repeated ids are an error if they leave a label's place in doubt, and otherwise worth a note."""
+    repeated = (ids.duplicated(keep=False) & ids.notna()).to_numpy()
+    if not repeated.any():
+        return []
+    if fatal:
+        repeated = repeated & among
+    fact = f"The id {examples(ids, repeated)} is repeated, in {where(frame, repeated)}."
+    if fatal:
+        raise InputError(f"{fact} Each label must belong to one row: drop the repeats, or use a unique id.")
+    return [f"{fact} No label is in doubt, but check that no row was entered twice."]
+
+
+def _merged(data: pd.DataFrame, label: Any, new: np.ndarray) -> np.ndarray:
+    old = numbers(data, label, allow_missing=True)
+    differ = ~np.isnan(old) & ~np.isnan(new) & (old != new)
+    if differ.any():
+        raise InputError(
+            f'Column "{label}" already has another label in {where(data, differ)}. Keep one label for each row.'
+        )
+    return np.where(np.isnan(new), old, new)

@@ -1,0 +1,66 @@
+"""Where a table came from, so that a message can give the row that the user sees.
+
+The record lives in `DataFrame.attrs`, which leaves the index an ordinary one, and holds only what JSON can.
+"""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppnb.errors import PPNBWarning, count, listing
+
+_KEY = "ppnb"
+
+
+def record(frame: pd.DataFrame, file: str, rows: np.ndarray) -> None:
+    """Remember the file's name and each row's number in it."""
+    shifts = rows - np.arange(len(rows))
+    starts = np.flatnonzero(np.diff(shifts, prepend=-1))
+    # Text, because pandas copies attrs in depth at every step.
+    steps = " ".join(f"{start} {shifts[start]}" for start in starts)
+    frame.attrs = {_KEY: {"file": file, "length": len(frame), "steps": steps, "notes": []}}
+
+
+def source(frame: pd.DataFrame) -> str:
+    return str(frame.attrs.get(_KEY, {}).get("file", "the table"))
+
+
+def notes(frame: pd.DataFrame) -> list[str]:
+    """What reading or joining the table had to say."""
+    return list(frame.attrs.get(_KEY, {}).get("notes", ()))
+
+
+def warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        warnings.warn(message, PPNBWarning, stacklevel=3)
+
+
+def keep_notes(frame: pd.DataFrame, messages: Sequence[str]) -> None:
+    """Keep messages with the table, so that they reach the warnings of any result that comes from it."""
+    frame.attrs[_KEY] = {**frame.attrs.get(_KEY, {}), "notes": [*notes(frame), *messages]}
+
+
+def _file_rows(frame: pd.DataFrame, labels: pd.Index) -> Any:
+    origin = frame.attrs.get(_KEY, {})
+    if not origin.get("steps") or frame.index.dtype.kind != "i" or frame.index.name is not None:
+        return None
+    renumbered = len(frame) != origin["length"] and frame.index.equals(pd.RangeIndex(len(frame)))
+    if renumbered or labels.min() < 0 or labels.max() >= origin["length"]:
+        return None
+    starts, shifts = np.array(origin["steps"].split(), dtype=np.int64).reshape(-1, 2).T
+    return labels.to_numpy() + shifts[np.searchsorted(starts, labels, side="right") - 1]
+
+
+def where(frame: pd.DataFrame, chosen: np.ndarray) -> str:
+    """'row 12 of ratings.csv' or '3 rows (12, 40, 77) of ratings.csv', for a mask or positions."""
+    positions = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+    labels = frame.index[positions[:6]]
+    rows = _file_rows(frame, labels)
+    if rows is None:
+        return f"{count(len(positions), 'row')} (index {listing(labels)})"
+    if len(positions) == 1:
+        return f"row {rows[0]} of {source(frame)}"
+    return f"{count(len(positions), 'row')} ({listing(rows)}) of {source(frame)}"

@@ -27,6 +27,7 @@ _SYNONYMS = {
     "default": "ppnb",
     "ppnb default": "ppnb",
     "labels only": "classical",
+    "classical bootstrap": "classical",
     "predictions only": "imputed",
     "cross-PPBoot": "cross-PPBoot single",
 }

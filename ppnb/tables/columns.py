@@ -20,7 +20,7 @@ from ppnb.tables.parsing import as_text, fold, parse, spell, trimmed
 def check_width(columns: int, name: str) -> None:
     if columns > MAX_COLUMNS:
         raise InputError(
-            f"There are {columns:,} columns in {name}. The limit is {MAX_COLUMNS:,}: keep only those you need."
+            f"There are {columns:,} columns in {name}. The limit is {MAX_COLUMNS:,}: keep only those needed."
         )
 
 
@@ -112,9 +112,9 @@ def _written_numbers(frame: pd.DataFrame, name: Any) -> Array:
     parsed = parse(cells)
     if parsed.stray.any():
         raise InputError(
-            f'Column "{name}" holds {examples(cells, parsed.stray)} in {where(frame, parsed.stray)}. It needs '
-            "numbers, or yes/no, true/false or pass/fail throughout. Correct these cells; an empty one is "
-            "a missing value."
+            f'Column "{name}" holds {examples(cells, parsed.stray)} in {where(frame, parsed.stray)}. '
+            "It needs numbers, or yes/no, true/false or pass/fail throughout. Correct these cells; an empty "
+            "one is a missing value."
         )
     if parsed.clash:
         first, second = (f'"{cells.iloc[i]}" in {where(frame, np.array([i]))}' for i in parsed.clash)

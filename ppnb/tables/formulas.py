@@ -79,14 +79,15 @@ def read_formula(text: str, find: Callable[[str], Any]) -> Formula:
     except (SyntaxError, RecursionError, MemoryError, _Refused) as error:
         reason = error if isinstance(error, _Refused) else "a sign or a bracket is missing or out of place"
         raise InputError(
-            f'covariates "{text}" is not a column, and cannot be used as a formula: {reason}. Write the right '
-            'side only, as in "age + C(sex)", with `backticks` round a name that has spaces or signs.'
+            f'covariates "{text}" is not a column, and cannot be used as a formula: {reason}. Write the '
+            'right side only, as in "age + C(sex)", with `backticks` round a name that has spaces or signs.'
         ) from None
     return formula
 
 
 def _tokens(text: str) -> list[tuple[str, str]]:
-    tokens, at = [], 0
+    tokens: list[tuple[str, str]] = []
+    at = 0
     while at < len(text):
         match = _TOKEN.match(text, at)
         if not match:

@@ -85,7 +85,7 @@ def infer(
             Yhat=tuple(column[chosen] for column in Yhat),
             Xhat=None if X is None else X.predicted[chosen],
             weights=None if row_weights is None else row_weights[chosen],
-            **{role: found.codes[chosen] for role, found in design.items() if found},  # type: ignore[arg-type]
+            **{role: found.codes[chosen] for role, found in design.items() if found},
         )
 
     first = rows(labeled)

@@ -36,8 +36,8 @@ def join_labels(data: Any, labels: Any, id: Any, label: Any) -> pd.DataFrame:
     if (unmatched & given).any():
         raise InputError(
             f"No row of {source(data)} has the id {examples(theirs, unmatched & given)}, which is labeled in "
-            f"{where(labels, unmatched & given)}. Correct the ids or drop these labels. Ids must match to the "
-            "letter, in case and in leading zeros."
+            f"{where(labels, unmatched & given)}. Correct the ids or drop these labels. Ids must match to "
+            "the letter, in case and in leading zeros."
         )
     if unmatched.any():
         news.append(f"The ids in {where(labels, unmatched)} match no row, and have no label either.")
@@ -88,6 +88,6 @@ def _merged(data: pd.DataFrame, label: Any, new: np.ndarray) -> np.ndarray:
     differ = ~np.isnan(old) & ~np.isnan(new) & (old != new)
     if differ.any():
         raise InputError(
-            f'Column "{label}" already has another label in {where(data, differ)}. Keep one label for each row.'
+            f'Column "{label}" already has another label in {where(data, differ)}. Keep one label a row.'
         )
     return np.where(np.isnan(new), old, new)

@@ -56,7 +56,7 @@ def is_value(cell: str) -> bool:
 
 def spell(value: object) -> str:
     """A value as text, the same for 7 and 7.0."""
-    if isinstance(value, float | np.floating) and value.is_integer() and abs(value) < 1e16:
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) < 1e16:
         return str(int(value))
     return str(value)
 

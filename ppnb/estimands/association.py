@@ -18,6 +18,7 @@ def _require_one_column(X: Array, name: str, estimator: str) -> None:
 class Pearson(Smooth):
     covariates = "the other variable"
     scale = FISHER
+    limits = (-1.0, 1.0)
     failure = "one of the two variables is constant"
 
     def __init__(self, X: Array, y: Array) -> None:
@@ -50,6 +51,7 @@ class OddsRatio(Smooth):
 
     covariates = "the 0/1 group"
     scale = LOG
+    limits = (0.0, np.inf)
     failure = "a cell of the two-by-two table is empty"
     _SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 

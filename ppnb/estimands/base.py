@@ -24,6 +24,8 @@ class Estimand(ABC):
     covariates: ClassVar[str | None] = None
     #: Where the estimate is closest to normal.
     scale: ClassVar[Scale] = IDENTITY
+    #: The least and the greatest value that it can take.
+    limits: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     #: Why `estimate` can be NaN.
     failure: str = "the estimate is not finite"
     #: The number of coordinates, d.

@@ -43,6 +43,7 @@ class Variance(Smooth):
     """The mean squared deviation: numpy's default, ddof=0."""
 
     scale = LOG
+    limits = (0.0, np.inf)
     failure = "the values do not vary"
 
     def __init__(self, X: None, y: Array) -> None:

@@ -1,0 +1,115 @@
+"""The front of the engine."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ppnb.engine.calibration import Calibration
+from ppnb.engine.checks import checked_data
+from ppnb.engine.data import Data
+from ppnb.engine.diagnostics import diagnose, require_draws
+from ppnb.engine.options import Options
+from ppnb.engine.problem import problem_of
+from ppnb.engine.result import Result
+from ppnb.engine.run import resample
+from ppnb.engine.sampler import Sampler
+from ppnb.engine.shift import shifted
+from ppnb.engine.streams import Streams
+from ppnb.errors import PPNBWarning
+from ppnb.estimands import resolve
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+def ppboot(
+    estimator: str | Callable[..., Any],
+    Y: Any,
+    Yhat: Any,
+    Yhat_unlabeled: Any,
+    X: Any = None,
+    X_unlabeled: Any = None,
+    *,
+    lam: Any = None,
+    n_resamples: int = 1000,
+    n_resamples_lam: int | None = None,
+    alpha: float = 0.1,
+    alternative: str = "two-sided",
+    method: str = "auto",
+    unlabeled: str = "auto",
+    rng: Any = None,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Result:
+    """An interval from a few true labels and many predictions, by the prediction-powered bootstrap.
+
+    Parameters
+    ----------
+    estimator : the quantity to estimate, not the model. "mean", "median", "quantile=0.25", "variance",
+        "ols", "logistic", "poisson", "pearson", "odds_ratio", or a function `f(y)` or `f(X, y)`.
+    Y, Yhat : the labels of a random sample of rows, and a model's predictions for the same rows.
+        The model must not have been trained on them.
+    Yhat_unlabeled : its predictions for the other rows.
+    X, X_unlabeled : the design matrix as given, the other variable of "pearson", or the 0/1 group of
+        "odds_ratio".
+    lam : the weight on the predictions. None tunes one for each coordinate; 0 uses the labels alone.
+    n_resamples : the number of bootstrap draws.
+    n_resamples_lam : tune lam on an initial bootstrap of this size, and not on influence values or the draws.
+    alpha : the chance of missing the truth; 0.1 gives a 90% interval.
+    alternative : "two-sided", "larger" for (low, inf) or "smaller" for (-inf, high).
+    method : "auto", which holds up with few labels; "studentized"; or the paper's "percentile", "basic"
+        or "normal".
+    unlabeled : "exact" resamples all N unlabeled rows in every draw; "auto" takes a shortcut where none shows.
+    rng : a seed or a `numpy.random.Generator`.
+    n_jobs : the number of joblib workers. It never changes the numbers.
+    progress : whether to show a bar; None shows one when the work is long.
+
+    Examples
+    --------
+    >>> import numpy as np, ppnb
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.normal(3, 1, 10_000)
+    >>> guess = truth + rng.normal(0.5, 0.3, 10_000)  # close, but biased
+    >>> result = ppnb.ppboot("mean", truth[:200], guess[:200], guess[200:], rng=1)
+    >>> result.low < 3 < result.high, result.effective_n > 1000
+    (True, True)
+    """
+    resolve(estimator)  # first, since a wrong first argument explains every other complaint
+    return analyse(
+        estimator,
+        checked_data(Y, Yhat, Yhat_unlabeled, X, X_unlabeled),
+        lam=lam,
+        n_resamples=n_resamples,
+        n_resamples_lam=n_resamples_lam,
+        alpha=alpha,
+        alternative=alternative,
+        method=method,
+        unlabeled=unlabeled,
+        rng=rng,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+
+
+def analyse(estimator: Any, data: Data, notes: tuple[str, ...] = (), /, **keywords: Any) -> Result:
+    """`ppboot` on checked data of any design. `notes` are the caller's own warnings."""
+    options = Options.of(keywords)
+    problem = problem_of(resolve(estimator), data, options)
+    run = resample(Sampler(problem, replace(options, rng=None), Streams.of(options.rng)))
+    require_draws(run)
+    source = Calibration(run)
+    result = Result._of(source)
+    found = (*shifted(problem, data), *notes, *diagnose(source, result._coordinates))
+    for note in found:
+        warnings.warn(note, PPNBWarning, stacklevel=_users_frame())
+    return replace(result, warnings=found)
+
+
+def _users_frame() -> int:
+    """The stack level of the first caller outside this package."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    return level

@@ -1,0 +1,110 @@
+"""Bounds at every level at once, so that intervals and p-values cannot disagree."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from ppnb.estimands.base import Array
+from ppnb.estimands.scales import IDENTITY, Scale
+
+_FAR = 1e6  # a normal score beyond any level that can be asked for
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The lower bound that misses with chance p: a broken line through `values`, as p's score passes `knots`.
+
+    The knots are symmetric, so the upper bounds are the lower bounds of the mirror image.
+    """
+
+    knots: Array
+    values: Array
+    #: A score is p - 1/2 if df is None, and else `stretch` times p's quantile of Student's t.
+    df: float | None = None
+    stretch: float = 1.0
+
+    @classmethod
+    def percentiles(cls, draws: Array) -> "Curve":
+        """numpy's quantiles of the draws, as in the paper."""
+        return cls(np.linspace(-0.5, 0.5, len(draws)), np.sort(draws))
+
+    @classmethod
+    def student(cls, centre: float, se: float, df: float = np.inf) -> "Curve":
+        knots = np.array([-_FAR, -10, 0, 10, _FAR])
+        return cls(knots, centre + se * knots, df)
+
+    @classmethod
+    def ranks(cls, draws: Array, df: float = np.inf, stretch: float = 1.0) -> "Curve":
+        """Quantiles that a new draw passes with chance p, carried past the last draw as a normal tail."""
+        values = np.sort(draws)
+        knots = ndtri(np.arange(1, len(draws) + 1) / (len(draws) + 1))
+        middle = (values[(len(values) - 1) // 2] + values[len(values) // 2]) / 2
+        low, high = middle + (values[[0, -1]] - middle) * _FAR / knots[-1]
+        return cls(np.r_[-_FAR, knots, _FAR], np.r_[low, values, high], df, stretch)
+
+    def mirror(self) -> "Curve":
+        return replace(self, values=-self.values[::-1])
+
+    def bound(self, p: float) -> float:
+        if self.df is None:
+            return float(np.interp(p - 0.5, self.knots, self.values))
+        score = self.stretch * (ndtri(p) if np.isinf(self.df) else stdtrit(self.df, p))
+        return _interpolate(score, self.knots, self.values, int(np.searchsorted(self.knots, score, "right")))
+
+    def level(self, value: float) -> float:
+        """The greatest p whose bound is at most `value`."""
+        after = int(np.searchsorted(self.values, value, side="right"))
+        if after in (0, len(self.values)):
+            return float(after > 0)
+        score = _interpolate(value, self.values, self.knots, after) / self.stretch
+        if self.df is None:
+            return score + 0.5
+        return float(ndtr(score) if np.isinf(self.df) else stdtr(self.df, score))
+
+
+def _interpolate(x: float, xs: Array, ys: Array, after: int) -> float:
+    """From the nearer of two knots, so that a far one costs no digits."""
+    after = min(max(after, 1), len(xs) - 1)
+    near = after if xs[after] - x < x - xs[after - 1] else after - 1
+    return float(ys[near] + (x - xs[near]) * ((ys[after] - ys[after - 1]) / (xs[after] - xs[after - 1])))
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """One coordinate's bounds: on each side the most cautious of some curves, within the estimand's limits."""
+
+    curves: tuple[Curve, ...]
+    scale: Scale = IDENTITY
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def interval(self, alpha: float, alternative: str) -> tuple[float, float]:
+        p = alpha / 2 if alternative == "two-sided" else alpha
+        low = min(curve.bound(p) for curve in self.curves)
+        high = -min(curve.mirror().bound(p) for curve in self.curves)
+        low, high = (np.clip(self.scale.back(np.array([low, high])), *self.limits) + 0.0).tolist()
+        return -np.inf if alternative == "smaller" else low, np.inf if alternative == "larger" else high
+
+    def pvalue(self, null: float, alternative: str) -> float:
+        least, most = self.limits
+        value = float(self.scale.forward(null))
+        above = 1.0 if null >= most else (null >= least) * max(curve.level(value) for curve in self.curves)
+        below = 1.0 if null <= least else (null <= most) * max(c.mirror().level(-value) for c in self.curves)
+        return {"larger": above, "smaller": below}.get(alternative, min(1.0, 2 * min(above, below)))
+
+
+def joint_alpha(pivots: Array, alpha: float, alternative: str) -> float:
+    """The level at which all coordinates' bounds hold at once in 1 - alpha of the resamples (B, d).
+
+    It lies between Bonferroni's and alpha itself. A larger pivot is a resample that the upper bound misses.
+    """
+    size, d = pivots.shape
+    tails = np.ones(size)
+    for column in pivots.T:
+        kept = np.isfinite(column)
+        ordered = np.sort(column[kept])
+        lower = np.searchsorted(ordered, column[kept], "right") / (len(ordered) + 1)
+        upper = 1 - (np.searchsorted(ordered, column[kept], "left") + 1) / (len(ordered) + 1)
+        tail = {"larger": lower, "smaller": upper}.get(alternative, 2 * np.minimum(lower, upper))
+        tails[kept] = np.minimum(tails[kept], tail)
+    return alpha if d == 1 else float(np.clip(np.quantile(tails, alpha, method="lower"), alpha / d, alpha))

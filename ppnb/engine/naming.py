@@ -1,0 +1,49 @@
+"""Names for groups and coordinates."""
+
+import numpy as np
+
+from ppnb.engine.data import Data, Names
+from ppnb.estimands import Estimator
+from ppnb.estimands.base import Estimand
+from ppnb.estimands.function import Function
+from ppnb.estimands.regression import Regression
+
+
+def groups(data: Data) -> list[tuple[int, str | None]]:
+    """The code and name of each group that has rows. With no groups, there is one with no name."""
+    if data.labeled.groups is None or data.unlabeled.groups is None:
+        return [(0, None)]
+    codes = np.union1d(
+        *(np.flatnonzero(np.bincount(rows)) for rows in (data.labeled.groups, data.unlabeled.groups))
+    )
+    return [(code, data.names.groups[code] if data.names.groups else str(code)) for code in codes.tolist()]
+
+
+def where(group: str | None, column: int | None, names: Names) -> str:
+    """The words that place a message in a group or a column of Y."""
+    if column is None:
+        return "" if group is None else f' in group "{group}"'
+    return f' in column "{names.outcomes[column] if names.outcomes else column}"' + where(group, None, names)
+
+
+def coordinates(
+    estimator: Estimator, data: Data, estimand: Estimand, group_names: list[str | None]
+) -> tuple[tuple[str, ...], bool]:
+    """The coordinates' names, and whether the estimand is one number."""
+    shape = data.labeled.Yhat[0].shape
+    own: tuple[str, ...] = ()
+    if isinstance(estimand, Regression):
+        own = data.names.covariates or _numbered("x", estimand.size)
+    elif isinstance(estimand, Function):
+        own = estimand.names or (() if estimand.scalar else _numbered("", estimand.size))
+    elif len(shape) == 2:
+        own = data.names.outcomes or _numbered("y", shape[1])
+    if group_names == [None]:
+        return own or (estimator.name,), not own
+    if not own:
+        return tuple(map(str, group_names)), False
+    return tuple(f"{group}: {name}" for group in group_names for name in own), False
+
+
+def _numbered(prefix: str, size: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{number}" for number in range(size))

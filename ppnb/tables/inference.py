@@ -67,18 +67,18 @@ def infer(
     kind = resolve(estimator)
     frame = as_frame(data)
     label = find_column(frame, label)
-    judges = _judges(frame, label, prediction)
+    judges = judge_columns(frame, label, prediction)
     predicted = _predicted(frame, predicted_covariates)
     Y, labeled = _labels(frame, label, judges, predicted)
 
-    Yhat = [_filled(frame, judge, "Every row needs a prediction") for judge in judges]
+    Yhat = [filled_numbers(frame, judge, "Every row needs a prediction") for judge in judges]
     row_weights = None if weights is None else _weights(frame, weights)
     design = {
         "strata": _design(frame, strata, "stratum", MAX_STRATA),
         "clusters": _design(frame, clusters, "cluster", None),
         "groups": _design(frame, by, "group", MAX_GROUPS),
     }
-    X = _covariates(frame, kind, covariates, predicted, labeled)
+    X = covariates_for(frame, kind, covariates, predicted, labeled)
 
     def rows(chosen: np.ndarray) -> Rows:
         return Rows(
@@ -103,7 +103,7 @@ def infer(
     return replace(result, warnings=(*origin.notes(frame), *notes, *result.warnings))
 
 
-def _judges(frame: pd.DataFrame, label: Any, prediction: Any) -> list[Any]:
+def judge_columns(frame: pd.DataFrame, label: Any, prediction: Any) -> list[Any]:
     names = [label] if prediction is None else names_in(prediction)
     if not 1 <= len(names) <= MAX_JUDGES:
         raise InputError(f"prediction has {len(names):,} entries. Name from 1 to {MAX_JUDGES} columns.")
@@ -156,7 +156,7 @@ def _labels(
     return Y, labeled
 
 
-def _filled(frame: pd.DataFrame, column: Any, need: str) -> Array:
+def filled_numbers(frame: pd.DataFrame, column: Any, need: str) -> Array:
     values = numbers(frame, column, allow_missing=True)
     require_filled(frame, column, np.isnan(values), need)
     return values
@@ -164,7 +164,7 @@ def _filled(frame: pd.DataFrame, column: Any, need: str) -> Array:
 
 def _weights(frame: pd.DataFrame, column: Any) -> Array:
     name = find_column(frame, column)
-    weights = _filled(frame, name, "Every row needs a weight, labeled or not")
+    weights = filled_numbers(frame, name, "Every row needs a weight, labeled or not")
     if weights.min() <= 0:
         raise InputError(
             f'Column "{name}" is zero or negative in {origin.where(frame, weights <= 0)}. A weight is the '
@@ -182,7 +182,7 @@ def _design(frame: pd.DataFrame, column: Any, noun: str, most: int | None) -> Ca
     return found
 
 
-def _covariates(
+def covariates_for(
     frame: pd.DataFrame, estimator: Estimator, covariates: Any, predicted: dict[Any, Any], labeled: np.ndarray
 ) -> Covariates | None:
     name, kind = estimator.name, estimator.kind
@@ -212,3 +212,6 @@ def _covariates(
         note = f'"{coded[0]}" is coded 1 for "{coded[2][:-1]}" and 0 for its other category.'
         return replace(X, notes=(*X.notes, note))
     return X
+
+
+_judges, _filled, _covariates = judge_columns, filled_numbers, covariates_for

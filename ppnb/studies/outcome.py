@@ -1,0 +1,99 @@
+"""What a study gives: every trial, and coverage and width for each method and n."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The outcome of `ppnb.study`.
+
+    Attributes
+    ----------
+    trials : a row for each n, trial and method, with `estimate`, `low`, `high`, `lam`, `width`, `covered`,
+        and the text of any `warning` or `refusal`. A one-sided width runs from the estimate to the bound.
+    truth : the estimator on the whole table.
+    name : the name of the coordinate that was followed.
+    """
+
+    trials: pd.DataFrame
+    truth: float
+    name: str
+    alpha: float
+    alternative: str
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each method and n. A refusal counts as a miss, and has no width."""
+        trials = self.trials.assign(refused=self.trials["refusal"] != "", warned=self.trials["warning"] != "")
+        groups = trials.groupby(["method", "n"], observed=True)
+        coverage = groups["covered"].mean()
+        return pd.DataFrame(
+            {
+                "coverage": coverage,
+                "coverage_se": np.sqrt(coverage * (1 - coverage) / groups.size()),
+                "mean_width": groups["width"].mean(),
+                "median_width": groups["width"].median(),
+                "refusals": groups["refused"].sum(),
+                "warned": groups["warned"].sum(),
+            }
+        ).reset_index()
+
+    def plot(self, n: int | None = None, *, label: str | None = None, axes: Any = None) -> "list[Axes]":
+        """Three trials' intervals at one n, coverage against n, and mean width against n.
+
+        `label` names the estimand, with its units. `axes` are three to draw on. Returns the three axes.
+        """
+        from ppnb.views.study_plot import plot_study
+
+        return plot_study(self, n, label, axes)
+
+    def _heading(self) -> list[str]:
+        sided = "" if self.alternative == "two-sided" else "one-sided "
+        return [
+            f"{self.trials['trial'].nunique():,} trials at each n of {sided}{100 * (1 - self.alpha):g}% "
+            f"intervals for {self.name}, whose true value is {self.truth:.4g}.",
+            *self.warnings,
+        ]
+
+    def _shown(self) -> pd.DataFrame:
+        summary = self.summary
+        for column, layout in (
+            ("coverage", ".3f"),
+            ("coverage_se", ".3f"),
+            ("mean_width", ".4g"),
+            ("median_width", ".4g"),
+        ):
+            summary[column] = [format(value, layout) for value in summary[column]]
+        return summary
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._heading(), self._shown().to_string(index=False)])
+
+    def _repr_html_(self) -> str:
+        heading = "".join(f"<p>{escape(line)}</p>" for line in self._heading())
+        table = self._shown().to_html(index=False, border=0)
+        # The classes keep a notebook from taking dollar signs in users' names for mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}</div>'
+
+
+def judged(records: list[dict[str, Any]], methods: list[str], truth: float, alternative: str) -> pd.DataFrame:
+    """The trials' records as a table, with each interval's width and whether it covers."""
+    trials = pd.DataFrame(records)
+    trials["method"] = pd.Categorical(trials["method"], methods)
+    start, end = {
+        "two-sided": ("low", "high"),
+        "larger": ("low", "estimate"),
+        "smaller": ("estimate", "high"),
+    }[alternative]
+    trials.insert(7, "width", trials[end] - trials[start])
+    trials.insert(8, "covered", (trials["low"] <= truth) & (truth <= trials["high"]))
+    return trials

@@ -1,0 +1,141 @@
+"""One trial of a study: hide most of the labels, and give the same rows to every method."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ppnb import crossfit
+from ppnb.engine.bootstrap import analyse
+from ppnb.engine.data import Data, Names, Rows
+from ppnb.errors import InputError, PPNBWarning
+from ppnb.estimands import resolve
+from ppnb.estimands.association import OddsRatio
+from ppnb.estimands.base import Array, Codes
+from ppnb.estimands.moments import Mean
+from ppnb.estimands.regression import Regression
+from ppnb.studies.baselines import Interval, normal_interval
+from ppnb.studies.methods import Method
+
+
+@dataclass(frozen=True)
+class Population:
+    """A fully labeled table. With a learner there are features, and `Yhat` only holds a place."""
+
+    Y: Array
+    Yhat: tuple[Array, ...]
+    X: Array | None
+    names: Names
+    features: Any = None
+
+    def data(self, labeled: Codes, unlabeled: Codes) -> Data:
+        X, X_unlabeled = (None if self.X is None else self.X[rows] for rows in (labeled, unlabeled))
+        return Data(
+            Rows(tuple(judge[labeled] for judge in self.Yhat), Y=self.Y[labeled], X=X, Xhat=X),
+            Rows(tuple(judge[unlabeled] for judge in self.Yhat), Xhat=X_unlabeled),
+            self.names,
+        )
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What all the trials share."""
+
+    population: Population
+    estimator: Any
+    coordinate: int
+    methods: Mapping[str, Method]
+    N: int | None
+    alpha: float
+    alternative: str
+    n_resamples: int
+    learner: Any
+    folds: int
+    entropy: int
+
+    def training(self, method: Method) -> str | None:
+        """How the learner makes this method's predictions, if it has to."""
+        if self.learner is None or method.labels_only:
+            return None
+        if method.training != "losses":
+            return method.training or "single"
+        # Cross-PPI averages the models' losses. Where a loss is linear in the outcome, that averages their
+        # predictions; elsewhere it mixes their distributions, as one model for each row does.
+        linear = issubclass(resolve(self.estimator).kind, Mean | Regression | OddsRatio)
+        return "average" if linear else "single"
+
+
+def run_trial(experiment: Experiment, key: tuple[int, int]) -> list[dict[str, Any]]:
+    """A record for each method in the trial (n, number)."""
+    trial, records = _Trial(experiment, *key), []
+    for name, method in experiment.methods.items():
+        found, warning, refusal = Interval(np.nan, np.nan, np.nan), "", ""
+        try:
+            with warnings.catch_warnings(action="ignore", category=PPNBWarning):
+                found, warning = trial.interval(method)
+        except InputError as error:
+            refusal = str(error)
+        record = {"n": key[0], "trial": key[1], "method": name, **vars(found)}
+        records.append(record | {"warning": warning, "refusal": refusal})
+    return records
+
+
+class _Trial:
+    """A split, and the models trained on it, each made when a method first asks."""
+
+    def __init__(self, experiment: Experiment, n: int, number: int) -> None:
+        self.experiment, self.estimator = experiment, resolve(experiment.estimator)
+        # A trial's numbers depend on neither the other trials nor the choice of methods.
+        seeds = np.random.SeedSequence(experiment.entropy, spawn_key=(n, number)).generate_state(4).tolist()
+        rows_seed, self.folds_seed, self.split_seed, self.resampling_seed = seeds
+        generator, size = np.random.default_rng(rows_seed), len(experiment.population.Y)
+        if experiment.N is None:
+            rows = generator.permutation(size)
+        else:
+            rows = generator.integers(size, size=n + experiment.N)
+        self.labeled, self.unlabeled = rows[:n], rows[n:]
+        self.data = experiment.population.data(self.labeled, self.unlabeled)
+
+    def interval(self, method: Method) -> tuple[Interval, str]:
+        """The method's interval, and what it warned of."""
+        experiment, j = self.experiment, self.experiment.coordinate
+        training = experiment.training(method)
+        data = self.data if training is None else self.split if training == "split" else self.folded[training]
+        options: dict[str, Any] = {"alpha": experiment.alpha, "alternative": experiment.alternative}
+        if method.family == "normal":
+            return normal_interval(self.estimator, data, coordinate=j, **options, **method.options), ""
+        options |= {"n_resamples": experiment.n_resamples, "rng": self.resampling_seed, "progress": False}
+        run = crossfit.analyse_cross_fitted if training in crossfit.COMBINE else analyse
+        result = run(experiment.estimator, data, **options | dict(method.options))
+        if method.family == "imputed":
+            result = result.imputed
+        estimate, low, high = (float(np.ravel(value)[j]) for value in (result.estimate, *result))
+        has_lam = method.family == "bootstrap" and len(data.labeled.Yhat) == 1
+        lam = float(np.ravel(result.lam)[j]) if has_lam else np.nan
+        return Interval(estimate, low, high, lam), " ".join(result.warnings)
+
+    @cached_property
+    def training(self) -> crossfit.Training:
+        population = self.experiment.population
+        features, unlabeled = (population.features.iloc[rows] for rows in (self.labeled, self.unlabeled))
+        Y = population.Y[self.labeled]
+        return crossfit.Training(self.estimator, self.experiment.learner, features, Y, unlabeled)
+
+    @cached_property
+    def folded(self) -> dict[str, Data]:
+        """The data with cross-fitted predictions, under each way of combining that a method uses."""
+        experiment, generator = self.experiment, np.random.default_rng(self.folds_seed)
+        ways = [way for method in experiment.methods.values() if (way := experiment.training(method))]
+        Yhat, unlabeled = crossfit.cross_predict(self.training, experiment.folds, ways, generator)
+        return {way: crossfit.with_predictions(self.data, Yhat, values) for way, values in unlabeled.items()}
+
+    @cached_property
+    def split(self) -> Data:
+        """One half of the labels, with the predictions of a model trained on the other half."""
+        train, kept = np.array_split(np.arange(len(self.labeled)), 2)
+        fold = crossfit.Fold(train, kept, None, self.split_seed)
+        rest = self.experiment.population.data(self.labeled[kept], self.unlabeled)
+        return crossfit.with_predictions(rest, *crossfit.fit_and_predict(self.training, fold))

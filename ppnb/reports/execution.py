@@ -1,6 +1,5 @@
 """Executing a notebook through papermill, in the interpreter that runs ppnb."""
 
-import copy
 import os
 import re
 import subprocess
@@ -16,15 +15,13 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
+from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
 
 from ppnb.errors import InputError
+from ppnb.reports import NotebookError
 
 _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-
-
-class NotebookError(RuntimeError):
-    """A notebook failed for another reason than its input."""
 
 
 class _OwnKernel(AsyncKernelManager):
@@ -73,9 +70,8 @@ def execute(
     With the address of a Dask `scheduler`, its joblib work goes to that cluster. An InputError in a cell
     is raised again here; any other failure is a NotebookError.
     """
-    notebook = copy.deepcopy(notebook)
+    notebook = load_notebook_node(notebook)  # a copy, with the metadata that papermill expects
     if parameters:
-        notebook.metadata.setdefault("papermill", NotebookNode())
         notebook = parameterize_notebook(notebook, dict(parameters), kernel_name="python3", language="python")
     if scheduler is not None:
         connect = f"from ppnb.reports.cluster import use_cluster\n\nuse_cluster({scheduler!r})"

@@ -1,0 +1,8 @@
+"""`python -m ppnb` is the `ppnb` command."""
+
+import sys
+
+from ppnb.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

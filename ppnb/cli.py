@@ -1,0 +1,186 @@
+"""The `ppnb` command: what its words mean. The work is in ppnb.reports.commands."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import ppnb
+from ppnb.errors import InputError
+from ppnb.reports import NotebookError
+from ppnb.reports.terminal import say
+
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_READING: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "sheet": ("NAME", "a workbook's sheet", {}),
+    "encoding": ("NAME", "such as utf-8 or cp1252", {}),
+    "delimiter": ("CHAR", "what separates the cells", {}),
+    "decimal": ("MARK", ". or ,", {}),
+    "header_row": ("ROW", "the row of column names, counted from 1", {"type": int}),
+}
+#: The parameters of notebooks/analyze.ipynb, as (placeholder, help, argparse's keywords), under headings.
+FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
+    "what to estimate": {
+        "label": ("COL", "the true labels, empty in the unlabeled rows", {"required": True}),
+        "prediction": ("COL", "the model's predictions; several columns for several judges", _SEVERAL),
+        "estimator": (
+            "NAME",
+            "mean (the default), median, quantile=0.25, variance, ols, logistic, poisson, pearson or "
+            "odds_ratio",
+            {},
+        ),
+        "covariates": ("COL", 'columns, or a formula such as "age + C(sex)"', _SEVERAL),
+        "predicted_covariates": ("TRUE=PREDICTED", "a covariate and the column that predicts it", _SEVERAL),
+        "by": ("COL", "an estimate for each of this column's groups", {}),
+        "contrast": ("NAME", "two groups or coefficients to compare", {"nargs": 2}),
+    },
+    "how the rows were sampled": {
+        "weights": ("COL", "how many population units each row stands for", {}),
+        "strata": ("COL", "the categories within which rows were chosen for labeling", {}),
+        "clusters": ("COL", "which rows belong together", {}),
+    },
+    "the interval": {
+        "alpha": ("A", "0.1 (the default) gives a 90%% interval", {"type": float}),
+        "seed": ("S", "repeats a run; by default one is drawn and stated", {"type": int}),
+        "alternative": ("SIDE", "two-sided (the default), larger or smaller", {}),
+        "method": ("NAME", "auto (the default), percentile, basic, normal or studentized", {}),
+        "lam": ("LAM", "the weight on the predictions; tuned by default", {"type": float, **_SEVERAL}),
+        "unlabeled": ("HOW", "auto (the default), or exact to resample all unlabeled rows", {}),
+        "n_resamples": ("B", "1000 by default", {"type": int}),
+        "n_resamples_lam": ("B", "the resamples that tune lam", {"type": int}),
+        "n_jobs": ("J", "cores to use; -1 for all", {"type": int}),
+    },
+    "reading the file (found out by default)": _READING,
+    "labels in a second file": {
+        "labels": ("FILE", "a table of ids and labels", {}),
+        "id": ("COL", "the column that both files share", {}),
+        **{
+            f"labels_{name}": (placeholder, f"as --{name.replace('_', '-')}, for this file", keywords)
+            for name, (placeholder, _, keywords) in _READING.items()
+        },
+    },
+    "planning the next labels": {
+        "width": ("W", "how many labels for an interval this wide?", {"type": float}),
+        "power": ("P", "how many for this power ...", {"type": float}),
+        "effect": ("E", "... against this effect?", {"type": float}),
+        "budget": ("B", "how best to spend this ...", {"type": float}),
+        "label_cost": ("C", "... at this cost of a label ...", {"type": float}),
+        "prediction_cost": ("C", "... and this cost of a prediction?", {"type": float}),
+        "coordinate": ("NAME", "the group or coefficient to plan for", {}),
+    },
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(allow_abbrev=False, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[:1].upper()}{message[1:]}. See: {self.prog} --help")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="ppnb", description=ppnb.__doc__, epilog="To see what it does, run: ppnb demo")
+    parser.add_argument("--version", action="version", version=f"ppnb {ppnb.__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str, **keywords: Any) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, **keywords)
+
+    demo = command("demo", "Write a report on bundled data, offline.")
+    report = command(
+        "report",
+        "Write a report on your table: CSV, TSV, Excel, Parquet, JSON or JSON Lines.",
+        usage="ppnb report FILE --label COL --prediction COL [options] [-o report.html]",
+    )
+    report.add_argument("file", metavar="FILE", nargs="?", help="a row for each item")
+    for each in (demo, report):
+        each.add_argument(
+            "-o", "--output", metavar="OUT", default="report.html", help="report.html by default"
+        )
+        each.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    for name in ("alpha", "seed"):
+        _add_flag(demo, name, *FLAGS["the interval"][name])
+    for heading, flags in FLAGS.items():
+        group = report.add_argument_group(heading)
+        for name, flag in flags.items():
+            _add_flag(group, name, *flag)
+
+    run = command("run", "Execute a shipped notebook, with other parameters if you like.")
+    run.add_argument("notebook", metavar="NOTEBOOK", help="a stem such as galaxies, or your own .ipynb file")
+    run.add_argument("-p", "--parameter", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"))
+    run.add_argument("-o", "--output", metavar="OUT", required=True, help="ends in .ipynb or .html")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers do the work")
+
+    notebooks = command("notebooks", "Copy the shipped notebooks, to open and change.")
+    notebooks.add_argument("folder", metavar="DIR", help="files that are there already are kept")
+    return parser
+
+
+def _add_flag(group: Any, name: str, placeholder: str, help: str, keywords: dict[str, Any]) -> None:
+    group.add_argument(f"--{name.replace('_', '-')}", metavar=placeholder, help=help, **keywords)
+
+
+def _analysis(words: argparse.Namespace) -> dict[str, Any]:
+    """The parameters of the analysis that the user set."""
+    names = ["file", *(name for flags in FLAGS.values() for name in flags)]
+    given = {name: value for name in names if (value := getattr(words, name, None)) is not None}
+    if words.command == "report" and "file" not in given:
+        # A flag that takes several columns swallows a file name that follows it.
+        lists = (given.get(name, ()) for name in ("prediction", "covariates", "predicted_covariates"))
+        swallowed = [values for values in lists if len(values) > 1 and os.path.isfile(values[-1])]
+        if len(swallowed) != 1:
+            raise InputError("Name the file to analyse: ppnb report FILE --label COL --prediction COL")
+        given["file"] = swallowed[0].pop()
+    if words.command == "report" and not given.keys() & {"prediction", "predicted_covariates"}:
+        raise InputError("Name the column of predictions, with --prediction COL.")
+    if "predicted_covariates" in given:
+        given["predicted_covariates"] = _mapping(given["predicted_covariates"])
+    if len(given.get("lam", ())) == 1:
+        given["lam"] = given["lam"][0]
+    return given
+
+
+def _mapping(pairs: list[str]) -> dict[str, str]:
+    found = {true: predicted for true, _, predicted in (pair.partition("=") for pair in pairs)}
+    if not all(found.values()) or len(found) < len(pairs):
+        raise InputError("--predicted-covariates takes each covariate once, as in canopy=canopy_hat.")
+    return found
+
+
+def _dispatch(arguments: Sequence[str] | None) -> None:
+    parser = _parser()
+    words = parser.parse_args(arguments)
+    if words.command is None:
+        parser.print_help()
+        return
+    from ppnb.reports import commands  # only now, so that --help is instant
+
+    if words.command == "notebooks":
+        commands.notebooks(words.folder)
+    elif words.command == "run":
+        commands.run(words.notebook, words.parameter, words.output, words.scheduler)
+    else:
+        commands.report(_analysis(words), words.output, as_json=words.json)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 for success, 2 for bad input, 130 if interrupted, and 1 for any other failure."""
+    # Termination unwinds as Ctrl-C does, so that the kernel is shut down and no draft is left.
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _dispatch(arguments)
+    except (InputError, NotebookError) as error:
+        say(f"ppnb: {error}", sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        say("ppnb: Interrupted.", sys.stderr)
+        return 130
+    except BrokenPipeError:  # as in: ppnb report ... | head
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    return 0

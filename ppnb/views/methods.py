@@ -1,0 +1,70 @@
+"""The methods paragraph of a report, and the Python call that repeats its analysis."""
+
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import ppnb
+from ppnb.engine.result import Result
+from ppnb.errors import count
+from ppnb.views import wording
+from ppnb.views.wording import named
+
+REFERENCE = "Tijana Zrnic, “A Note on the Prediction-Powered Bootstrap”, arXiv:2405.18379, 2024."
+
+_DESIGN = {
+    "weights": "Rows were weighted by {}.",
+    "strata": "Rows were resampled within strata of {}.",
+    "clusters": "Whole clusters of {} were resampled.",
+    "by": "The groups of {} were estimated from joint draws.",
+}
+_UNLABELED = {
+    "exact": "The unlabeled rows were resampled in full.",
+    "distinct rows": "The unlabeled rows were resampled exactly, as counts of their distinct values.",
+    "order statistics": "The unlabeled term was drawn exactly, from the law of its order statistics.",
+    "normal": "The unlabeled term was drawn from its normal approximation.",
+    "reused": "The unlabeled term was drawn from a smaller set of full resamples, centred and reused.",
+    "unused": "The unlabeled rows were not used.",
+}
+
+
+def paragraph(result: Result, choices: Mapping[str, Any]) -> str:
+    """How the result was found, fit to paste into a paper. `choices` are the keywords of infer."""
+    lam = choices.get("lam")
+    sides = "two-sided" if result.alternative == "two-sided" else "one-sided"
+    covariates = choices.get("covariates") if "regression" in wording.subject(result, choices) else None
+    predicted = choices.get("predicted_covariates") or {}
+    known = result.judges == (str(choices["label"]),) or not choices.get("prediction")
+    outcome = "the outcome known on all" if known else f"the predictions in {named(result.judges)}"
+    sentences = [
+        f"We estimated {wording.subject(result, choices)}{f' on {named(covariates)}' if covariates else ''} "
+        f"with the prediction-powered bootstrap (Zrnic, 2024), from {count(result.n, 'labeled row')} and "
+        f"{count(result.N, 'unlabeled row')}, with {outcome}.",
+        *(f"The covariate {named(name)} was predicted by {named(by)}." for name, by in predicted.items()),
+        *(text.format(named(choices[name])) for name, text in _DESIGN.items() if choices.get(name)),
+        "The weight on the predictions (lam) was "
+        + ("tuned to give the least variance." if lam is None else f"fixed at {lam}."),
+        f"The {sides} {wording.level(result)} interval comes from {result._calibration}, with "
+        f"{count(result.n_resamples, 'resample')} and seed {choices.get('rng')}.",
+        f"The estimate did not exist on {count(result.n_failed, 'resample')}." if result.n_failed else "",
+        _UNLABELED.get(result.unlabeled, ""),
+        f"Software: ppnb {ppnb.__version__}, "
+        + ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))
+        + f", Python {platform.python_version()}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def call(function: str, *arguments: str, **keywords: Any) -> str:
+    """Python source for a call. `arguments` are source already; keywords that are None are left out."""
+    parts = [
+        *arguments,
+        *(f"{name}={_source(value)}" for name, value in keywords.items() if value is not None),
+    ]
+    line = f"{function}({', '.join(parts)})"
+    return line if len(line) <= 72 else f"{function}(\n" + "".join(f"    {part},\n" for part in parts) + ")"
+
+
+def _source(value: Any) -> str:
+    return value.__name__ if callable(value) and hasattr(value, "__name__") else repr(value)

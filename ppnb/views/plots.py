@@ -1,0 +1,166 @@
+"""Plots of a Result, each on one pair of axes."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ppnb.engine.result import Result
+from ppnb.views import wording
+from ppnb.views.style import color, literal, tidy
+from ppnb.views.wording import METHODS, at
+
+NAME_LENGTH = 28
+_MOST_POINTS = 1500
+_FEW_VALUES = 12  # ratings and 0/1 values, which would hide each other if they were not spread out
+
+
+def plot_intervals(
+    result: Result, ax: Axes | None = None, *, coordinates: Sequence[int] | None = None, truth: Any = None
+) -> Axes:
+    """The interval beside the labels-only and the predictions-only one, for each coordinate."""
+    shown = list(range(len(result.names)) if coordinates is None else coordinates)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(6.4, min(1.5 + 0.55 * len(shown), 40)), layout="constrained")
+    results, single = wording.comparisons(result), len(shown) == 1
+    # (method, [estimate, low, high], coordinate)
+    values = np.array([[np.atleast_1d(v)[shown] for v in (r.estimate, *r)] for r in results.values()])
+    marks = np.atleast_1d(truth)[shown] if truth is not None else np.empty(0)
+    left, right = _limits(np.append(values, marks))
+    for i, method in enumerate(results):
+        y = np.array([i]) if single else np.arange(len(shown)) + 0.24 * (i - (len(results) - 1) / 2)
+        estimate, low, high = values[i]
+        ax.hlines(y, low.clip(left), high.clip(None, right), color=color(method), lw=5 if single else 3)
+        ax.plot(
+            estimate, y, "o", color=color(method), mec="white", ms=9 if single else 6, label=METHODS[method]
+        )
+        for bound, edge, arrow in ((low, left, "<"), (high, right, ">")):
+            if (endless := np.isinf(bound)).any():
+                ax.plot([edge] * endless.sum(), y[endless], arrow, color=color(method), ms=9, clip_on=False)
+    if len(marks):
+        reach = (-0.6, len(results) - 0.4) if single else np.add.outer([-0.45, 0.45], range(len(shown)))
+        ax.vlines(marks, *reach, color=color("truth"), ls="--", lw=1.2, label="Truth")
+    if single:
+        ax.set_yticks(range(len(results)), [METHODS[method] for method in results])
+        if len(marks):
+            ax.text(marks[0], -0.65, "truth", ha="center", va="bottom")
+    else:
+        ax.set_yticks(range(len(shown)), [literal(result.names[j], NAME_LENGTH) for j in shown])
+        _legend_above(ax)
+    what = result.names[shown[0]] if single else result.estimator
+    ax.set_xlabel(f"{literal(what, 2 * NAME_LENGTH)}, with its {wording.level(result)} interval")
+    ax.set(xlim=(left, right), ylim=((len(results) if single else len(shown)) - 0.4, -0.6))
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.tick_params(axis="y", length=0)
+    ax.grid(axis="x", color="#888888", alpha=0.2)
+    ax.spines["left"].set_visible(False)
+    return tidy(ax)
+
+
+def plot_draws(result: Result, ax: Axes, j: int = 0) -> Axes:
+    """The bootstrap distribution of one coordinate, over that from the labels alone."""
+    both = {"classical": result.classical, "ppnb": result}
+    draws = {method: np.reshape(r.draws, (len(r.draws), -1))[:, j] for method, r in both.items()}
+    pooled = np.concatenate(list(draws.values()))
+    bounds = [bound for bound in (at(result.low, j), at(result.high, j)) if np.isfinite(bound)]
+    # A few wild draws would squeeze all the rest into one bar.
+    bulk = np.quantile(pooled[np.isfinite(pooled)], [0.002, 0.998])
+    edges = np.linspace(*_limits(np.append(bulk, bounds)), 41)
+    for method, values in draws.items():
+        heights = np.histogram(values, _between_steps(edges, values))
+        shares = heights[0] / len(values) * (edges[1] - edges[0]) / np.diff(heights[1])
+        alpha = 0.75 if method == "ppnb" else 0.4
+        ax.stairs(shares, heights[1], fill=True, color=color(method), alpha=alpha, label=METHODS[method])
+    interval = f"{wording.level(result)} interval"
+    ax.vlines(bounds, 0, 1, transform=ax.get_xaxis_transform(), color="black", lw=1, ls=":", label=interval)
+    ax.set(xlabel=f"{literal(result.names[j], NAME_LENGTH)}, in each resample", yticks=[])
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.spines["left"].set_visible(False)
+    _legend_above(ax)
+    return tidy(ax)
+
+
+def plot_agreement(result: Result, ax: Axes, label: str, judge: int = 0) -> Axes:
+    """Labels against one judge's predictions, on the labeled rows."""
+    x, y = paired(result, judge)
+    rng = np.random.default_rng(0)  # the picture is the same each time
+    ends = [max(x.min(), y.min()), min(x.max(), y.max())]
+    kept = rng.permutation(len(y))[:_MOST_POINTS]
+    spread = [_spread_out(values[kept], rng) for values in (x, y)]
+    ax.plot(*spread, "o", ms=4, mew=0, color=color("ppnb"), alpha=0.55 if len(y) < 300 else 0.3)
+    if ends[0] < ends[1]:
+        ax.plot(ends, ends, color="#888888", lw=1, ls="--")
+    ax.set_xlabel(f"Prediction: {literal(result.judges[judge], NAME_LENGTH)}")
+    ax.set_ylabel(f"Label: {literal(label, NAME_LENGTH)}")
+    for axis, values in ((ax.xaxis, x), (ax.yaxis, y)):
+        distinct = np.unique(values)
+        axis.set_ticks(distinct) if len(distinct) <= 5 else axis.set_major_locator(MaxNLocator(5))
+    return tidy(ax)
+
+
+def plot_lam(result: Result, ax: Axes, lams: np.ndarray, lam: float, j: int = 0) -> Axes:
+    """The width against lam, from the stored draws, with the tuned value and `lam` marked."""
+    used = at(result.lam, j)
+    curve = widths_at(result, lams, j)
+    ax.plot(lams, curve, color=color("ppnb"), lw=2)
+    mark = "tuned" if width(result, j) <= 1.02 * min(curve) else "in use"  # the user may have fixed lam
+    for value, method, name in ((0.0, "classical", "labels only"), (used, "ppnb", f"{mark}: {used:z.2f}")):
+        ax.plot(value, widths_at(result, [value], j), "o", ms=8, color=color(method), label=name)
+    ax.plot(lam, widths_at(result, [lam], j), "o", ms=14, mfc="none", mec="black", mew=1.5, label="slider")
+    ax.set(xlabel="lam, the weight on the predictions", ylabel="Width of the interval", ylim=(0, None))
+    ax.yaxis.set_major_locator(MaxNLocator(4))
+    _legend_above(ax)
+    return tidy(ax)
+
+
+def width(result: Result, j: int = 0) -> float:
+    """The interval's width or, if it is one-sided, twice the distance to its bound."""
+    estimate, low, high = (at(values, j) for values in (result.estimate, result.low, result.high))
+    return high - low if np.isfinite(high - low) else 2 * min(estimate - low, high - estimate)
+
+
+def widths_at(result: Result, lams: Iterable[float], j: int = 0) -> np.ndarray:
+    """About how wide the interval would be at each lam: its width scales with the standard error."""
+    own, *others = (at(result.se_at(lam), j) for lam in (at(result.lam, j), *lams))
+    return width(result, j) * (np.array(others) / own if own > 0 else np.ones(len(others)))
+
+
+def paired(result: Result, judge: int) -> tuple[np.ndarray, np.ndarray]:
+    """One judge's predictions and the labels, on the labeled rows."""
+    return np.ravel(result._labeled.Yhat[judge]), np.ravel(np.asarray(result._labeled.Y))
+
+
+def _legend_above(ax: Axes) -> None:
+    style: dict[str, Any] = {"frameon": False, "handletextpad": 0.4, "columnspacing": 1, "handlelength": 1.4}
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0, fontsize="small", **style)
+
+
+def _limits(values: np.ndarray) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    low, high = finite.min(), finite.max()
+    margin = max(0.08 * (high - low), 1e-12 * abs(high)) if high > low else 0.05 * (abs(high) or 1)
+    return low - margin, high + margin
+
+
+def _between_steps(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Bin edges that do not beat against draws on a grid, such as the means of 0/1 labels."""
+    scale = edges[1] - edges[0]
+    steps = np.diff(np.unique(values[np.isfinite(values)]))
+    steps = steps[steps > 1e-6 * scale]
+    if len(steps) < 3 or not np.allclose(np.median(steps), steps.min()):
+        return edges
+    step = steps.min()
+    size = step * max(1, round(scale / step))
+    start = values[0] - step / 2 - size * np.ceil((values[0] - edges[0]) / size)
+    return np.arange(start, edges[-1] + size, size) if np.isfinite(start) else edges
+
+
+def _spread_out(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    distinct = np.unique(values)
+    if not 1 < len(distinct) <= min(_FEW_VALUES, len(values) / 3):
+        return values
+    return values + np.diff(distinct).min() * rng.uniform(-0.12, 0.12, len(values))

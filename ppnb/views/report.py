@@ -1,0 +1,231 @@
+"""The sections of a report. analyze.ipynb shows them one by one, and the explorer saves them at once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+import ppnb
+from ppnb.engine.result import Result
+from ppnb.errors import InputError, count
+from ppnb.views import figures, html, methods, plots, wording
+from ppnb.views.html import element
+from ppnb.views.wording import named
+
+_MOST_PAIRED_GROUPS = 6
+_NARROWER = 0.75  # the width that is planned for when the user names no target, as a share of today's
+
+
+@dataclass(frozen=True)
+class Section:
+    """A piece of the report, which shows itself in a notebook."""
+
+    html: str
+    text: str
+    #: Goes into the output's metadata, where the command line finds the numbers that the page shows.
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> tuple[str, dict[str, Any]]:
+        return self.html, self.metadata
+
+
+@dataclass(frozen=True)
+class Report:
+    result: Result
+    #: The keywords that infer was given, `label` and `prediction` among them.
+    choices: Mapping[str, Any]
+    #: Where the table came from, in a sentence.
+    source: str = ""
+
+    @property
+    def title(self) -> str:
+        return wording.sentence_case(wording.subject(self.result, self.choices))
+
+    def answer(self) -> Section:
+        result, sentence = self.result, wording.answer(self.result, self.choices)
+        share = result.estimator == "mean" and np.isin(plots.paired(result, 0)[1], (0, 1)).all()
+        caution = f"Read the {count(len(result.warnings), 'warning')} below before you rely on this."
+        summary = {
+            "title": self.title,
+            "answer": sentence,
+            "table": wording.rows(result),
+            "caption": wording.caption(result),
+            "warnings": list(result.warnings),
+            "records": _records(result),
+        }
+        parts = (
+            element("h1", self.title),
+            element("p", self.source, "ppnb-note") if self.source else "",
+            element("p", sentence, "ppnb-answer"),
+            element("p", "The labels are no (0) or yes (1), so their mean is the share of yes.")
+            if share
+            else "",
+            element("p", caution, "ppnb-caution") if result.warnings else "",
+        )
+        return Section(html.block(*parts), sentence, {"ppnb": summary})
+
+    def comparison(self) -> Section:
+        result, size = self.result, len(self.result.names)
+        results = wording.comparisons(result)
+        cells = ([f"{each.estimate} ({each.span})" for each in wording.rounded(r)] for r in results.values())
+        table = [("", *map(wording.METHODS.__getitem__, results)), *zip(result.names, *cells, strict=True)]
+        drawn = sum(map(len, figures.panels(result)))
+        return _section(
+            "With and without the predictions",
+            "The labels alone give a sound but wide interval. The predictions alone give a narrow one that "
+            f"is only as right as the model. {wording.face_value(result)}",
+            figures.image(
+                figures.intervals(result), "The interval beside those from labels or predictions only"
+            ),
+            _note(f"The figure shows {drawn} of the {size:,} estimates.") if drawn < size else "",
+            html.table(table),
+            _note("Each interval holds on its own; they are not adjusted for their number.")
+            if size > 1
+            else "",
+        )
+
+    def differences(self, contrast: Sequence[str] | None = None) -> Section | None:
+        """The two coordinates named in `contrast` or, if there are a few groups, every pair of them."""
+        result, names = self.result, self.result.names
+        if contrast and (isinstance(contrast, str) or len(contrast) != 2):
+            raise InputError(f"contrast takes the names of two groups or coefficients, not {contrast!r}.")
+        few = wording.group_count(result) == len(names) <= _MOST_PAIRED_GROUPS
+        pairs = [tuple(map(str, contrast))] if contrast else list(combinations(names, 2)) if few else []
+        if not pairs:
+            return None
+        table, clear = [["", "difference", "low", "high", "p-value"]], 0
+        for a, b in pairs:
+            difference = result.contrast(a, b)
+            clear += not difference.low <= 0 <= difference.high
+            table.append([f"{a} − {b}", *wording.rounded(difference)[0], f"{difference.pvalue(0):.2g}"])
+        lead = f"The {wording.level(result)} interval excludes 0 for {clear} of {len(pairs)}."
+        many = _note("With many pairs, some can exclude 0 by chance.") if len(pairs) > 1 else ""
+        return _section("Differences", lead, html.table(table), many)
+
+    def worth(self) -> Section:
+        return _section(
+            "What the predictions were worth",
+            wording.worth(self.result),
+            html.table(wording.rows(self.result)),
+            _note(wording.KEY),
+        )
+
+    def agreement(self) -> Section:
+        picture = figures.agreement(self.result, str(self.choices["label"]))
+        return _section(
+            "Labels against predictions",
+            agreement(self.result),
+            figures.image(picture, "Labels against predictions, on the labeled rows"),
+            _note("On the dashed line the two agree. Repeated values are spread out a little."),
+        )
+
+    def distribution(self) -> Section:
+        shown = range(min(len(self.result.names), figures.MOST_PANELS))
+        return _section(
+            "The bootstrap distribution",
+            wording.resampling(self.result),
+            figures.image(figures.draws(self.result, shown), "Histograms of the resampled estimates"),
+            _note(f"These are the first {len(shown)} estimates.")
+            if len(shown) < len(self.result.names)
+            else "",
+        )
+
+    def next_labels(self, coordinate: str | None = None, **target: float | None) -> Section:
+        """A plan for `target`, in the keywords of ppnb.plan; with none, for a somewhat narrower interval."""
+        result, heading = self.result, "How many more labels?"
+        target = {name: value for name, value in target.items() if value is not None}
+        chosen = coordinate or (result.names[main_coordinate(result)] if len(result.names) > 1 else None)
+        lead = f"This plan is for {named(chosen)}. " if chosen else ""
+        try:
+            made = ppnb.plan(result, coordinate=chosen, **(target or {"width": next_width(result, chosen)}))
+        except (InputError, ImportError) as error:
+            if target or (coordinate and coordinate not in result.names):
+                raise
+            return _section(heading, f"No plan can be made from this result. {error}")
+        return _section(
+            heading, lead + made.message, figures.image(plan_figure(made), "Width against labels")
+        )
+
+    def warnings(self) -> Section:
+        warnings = self.result.warnings
+        return _section(
+            "Warnings",
+            f"The analysis gave {count(len(warnings), 'warning') if warnings else 'no warnings'}.",
+            html.warning_list(warnings),
+            _note(
+                "No check can tell whether the labeled rows were chosen at random from the same population "
+                "as the rest (within strata, or with the chances that the weights state). The interval needs "
+                "that."
+            ),
+        )
+
+    def methods(self) -> Section:
+        paragraph = methods.paragraph(self.result, self.choices)
+        parts = (
+            element("h2", "Methods"),
+            element("blockquote", paragraph),
+            _note(methods.REFERENCE),
+            element("pre", methods.call("ppnb.infer", "data", **self.choices)),
+        )
+        return Section(html.block(*parts), paragraph)
+
+    def page(self, coordinate: str | None = None, **target: Any) -> str:
+        """The whole report as one HTML document. The arguments are those of `next_labels`."""
+        sections = (
+            *(self.answer(), self.comparison(), self.differences(), self.worth(), self.agreement()),
+            *(self.distribution(), self.next_labels(coordinate, **target), self.warnings(), self.methods()),
+        )
+        return html.page(self.title, "\n".join(section.html for section in sections if section))
+
+
+def agreement(result: Result) -> str:
+    """How closely each judge follows the labels, in a sentence or two."""
+    parts = []
+    for judge, name in enumerate(result.judges):
+        x, y = plots.paired(result, judge)
+        varies = np.ptp(x) > 0 and np.ptp(y) > 0
+        parts.append(f"{f'{np.corrcoef(x, y)[0, 1]:z.2f}' if varies else 'undefined'} for {named(name)}")
+    return (
+        f"On the labeled rows, the correlation with the labels is {wording.joined(parts)}. Better "
+        "predictions narrow the interval; poor ones do not make it wrong."
+    )
+
+
+def main_coordinate(result: Result) -> int:
+    """The coordinate that a reader most likely cares about: the first that is no intercept."""
+    return next((j for j, name in enumerate(result.names) if not name.endswith("Intercept")), 0)
+
+
+def next_width(result: Result, coordinate: str | None) -> float:
+    """A round target somewhat below the width of today's interval."""
+    j = result.names.index(coordinate) if coordinate in result.names else 0
+    return float(f"{_NARROWER * plots.width(result, j):.2g}")
+
+
+def plan_figure(made: "ppnb.Plan") -> Any:
+    figure, ax = figures.canvas(2.8, left=0.9)
+    made.plot(ax)
+    return figure
+
+
+def _section(heading: str, lead: str, *parts: str) -> Section:
+    return Section(html.block(element("h2", heading), element("p", lead), *parts), lead)
+
+
+def _note(text: str) -> str:
+    return element("p", text, "ppnb-note")
+
+
+def _records(result: Result) -> list[dict[str, Any]]:
+    """The rows of `to_frame()`, fit for JSON, which has no infinity."""
+    rows = result.to_frame().to_dict("records")
+    finite = (
+        {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in r.items()} for r in rows
+    )
+    return [{"name": name, **row} for name, row in zip(result.names, finite, strict=True)]

@@ -1,0 +1,206 @@
+"""A result in plain words and rounded numbers. All of it is text, not yet escaped for any format."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppnb.engine.result import Result
+from ppnb.errors import InputError, count
+
+#: What readers see in place of the methods' names, by the name of their colour.
+METHODS = {"ppnb": "Labels and predictions", "classical": "Labels only", "imputed": "Predictions only"}
+KEY = (
+    "se is the standard error. lam is the weight on the predictions: 0 ignores them. Effective n is the "
+    "number of labels that would be as precise with no predictions."
+)
+
+_SUBJECTS = {
+    "ols": "the linear regression of {label}",
+    "logistic": "the logistic regression of {label}",
+    "poisson": "the Poisson regression of {label}",
+    "pearson": "the correlation of {label} with {other}",
+    "odds_ratio": "the odds ratio of {label} by {other}",
+}
+_LISTED = 3  # coordinates that fit in a sentence
+
+
+def at(values: Any, j: int) -> float:
+    """Coordinate j of one of a result's members, whether the estimand is a scalar or a vector."""
+    return float(np.atleast_1d(values)[j])
+
+
+def number(value: float, se: float = 0.0) -> str:
+    """The value, down to the second digit of its standard error."""
+    if not math.isfinite(value):
+        return "undefined" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    if not 0 < se < math.inf:
+        return f"{value:,.10g}"
+    first = math.floor(math.log10(max(abs(value), se)))
+    last = max(math.floor(math.log10(se)) - 1, first - 14)
+    if first < 15 and (last >= -8 or first >= -3):
+        return f"{value:z,.{max(0, -last)}f}"
+    return f"{value:.{first - last}e}"
+
+
+class Rounded(NamedTuple):
+    """One coordinate's numbers, rounded the same way wherever they are shown."""
+
+    estimate: str
+    low: str
+    high: str
+
+    @property
+    def span(self) -> str:
+        """'0.23 to 0.29', or 'at least 0.23' for a one-sided interval."""
+        if (self.low == "-∞") == (self.high == "∞"):
+            return f"{self.low} to {self.high}"
+        return f"at least {self.low}" if self.high == "∞" else f"at most {self.high}"
+
+
+def rounded(result: Result) -> list[Rounded]:
+    found = []
+    for se, *values in np.column_stack([result.se, result.estimate, *result]).tolist():
+        step = min(se, max(abs(values[0]), se) / 10)  # three digits of the estimate settle its bounds' too
+        found.append(Rounded(*(number(value, step) for value in values)))
+    return found
+
+
+def level(result: Result) -> str:
+    return f"{100 * (1 - result.alpha):.10g}%"
+
+
+def named(names: Any) -> str:
+    """One name or several, in quotation marks."""
+    return joined([f"“{name}”" for name in (names if isinstance(names, list | tuple) else [names])])
+
+
+def joined(parts: list[str]) -> str:
+    return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def comparisons(result: Result) -> dict[str, Result]:
+    """The result beside those from labels only and, where it exists, from predictions only."""
+    both = {"ppnb": result, "classical": result.classical}
+    try:
+        return both | {"imputed": result.imputed}
+    except InputError:
+        return both
+
+
+def subject(result: Result, choices: Mapping[str, Any]) -> str:
+    """What is estimated, as in 'the mean of “human”'. `choices` are the keywords that infer was given."""
+    family, _, quantile = result.estimator.partition("=")
+    other = choices.get("covariates") or list(choices.get("predicted_covariates") or ())
+    pattern = _SUBJECTS.get(family, f"the {quantile} {family} of {{label}}".replace("  ", " "))
+    return pattern.format(label=named(choices["label"]), other=named(other))
+
+
+def answer(result: Result, choices: Mapping[str, Any]) -> str:
+    """The finding, in a sentence."""
+    what, names, shown = subject(result, choices), result.names, rounded(result)
+
+    def one(j: int) -> str:
+        return f"{shown[j].estimate} ({level(result)} interval: {shown[j].span})"
+
+    if len(names) == 1:
+        estimate, low, high = shown[0]
+        where = f"between {low} and {high}" if result.alternative == "two-sided" else shown[0].span
+        group = f" for {named(names[0])}" if choices.get("by") else ""
+        best = f"{sentence_case(what)}{group} is about {estimate}."
+        return f"{best} With {level(result)} confidence, it is {where}."
+    if group_count(result) == len(names):
+        order = np.argsort(result.estimate)
+        return (
+            f"Across {count(len(names), 'group')} of {named(choices.get('by'))}, {what} is estimated highest "
+            f"for {named(names[order[-1]])}, at {one(order[-1])}, and lowest for {named(names[order[0]])}, "
+            f"at {one(order[0])}."
+        )
+    slopes = [j for j, name in enumerate(names) if name.rpartition(": ")[2] != "Intercept"]
+    noun = "coefficient" if "regression" in _SUBJECTS.get(result.estimator, "") else "value"
+    if 0 < len(slopes) <= _LISTED:
+        parts = [f"the {noun} of {named(names[j])} is about {one(j)}" for j in slopes]
+        return f"In {what}, {joined(parts)}."
+    low, high = result
+    clear = [names[j] for j in slopes if not low[j] <= 0 <= high[j]]
+    which = f": {named(clear)}" if 0 < len(clear) <= 2 * _LISTED else ""
+    return (
+        f"In {what}, the {level(result)} interval excludes 0 for {len(clear)} of "
+        f"{count(len(slopes), noun)}{which}."
+    )
+
+
+def group_count(result: Result) -> int:
+    """How many groups the coordinates come from; 1 if there are none."""
+    groups = result._labeled.groups
+    return 1 if groups is None else int(groups.max()) + 1
+
+
+def worth(result: Result) -> str:
+    """What the predictions were worth, in labels."""
+    labels, rows = count(result.n, "label"), count(result.N, "unlabeled row")
+    gains = np.atleast_1d(result.effective_n) / result._labels_behind
+    if not np.isfinite(gains).all():
+        return (
+            "With the predictions, an estimate does not vary at all, so their worth cannot be put in labels."
+        )
+    low, high = gains.min(), gains.max()
+    if high < 0.95:
+        return f"The predictions cost precision here: the {labels} alone would do better."
+    if high < 1.05:
+        return (
+            f"The predictions add next to nothing here: the answer is about as precise as the {labels} alone."
+        )
+    lead = f"With the predictions for {rows}, the {labels} are as precise as"
+    if len(gains) > 1:
+        times = " to ".join(dict.fromkeys(f"{gain:,.1f}" for gain in (low, high)))
+        return f"{lead} {times} times as many labels alone."
+    total = round(at(result.effective_n, 0))
+    return f"{lead} about {total:,} labels alone: the predictions were worth {total - result.n:,} more."
+
+
+def face_value(result: Result) -> str:
+    """What taking the predictions for the truth would have given."""
+    imputed = comparisons(result).get("imputed")
+    if imputed is None:
+        return "The estimate does not exist on the predictions alone."
+    outside = np.atleast_1d((imputed.estimate < result.low) | (imputed.estimate > result.high))
+    if not outside.any():
+        return "Taken at face value, the predictions agree with this, but only labels can show that they do."
+    if len(outside) == 1:
+        return (
+            f"Taken at face value, the predictions give {rounded(imputed)[0].estimate}, which is outside the "
+            "interval. The labels correct for such a bias."
+        )
+    return (
+        f"Taken at face value, the predictions fall outside {outside.sum()} of the {len(outside)} intervals. "
+        "That suggests a bias, which the labels correct."
+    )
+
+
+def resampling(result: Result) -> str:
+    return (
+        f"The rows were resampled {result.n_resamples:,} times. The less the estimate moves from one "
+        "resample to the next, the more precise it is."
+    )
+
+
+def caption(result: Result) -> str:
+    """The level, and what the result rests on: the first line of its text form."""
+    return repr(result).partition("\n")[0]
+
+
+def rows(result: Result) -> list[list[str]]:
+    """The result as a table, with its header first. The terminal and the page both show this."""
+    table = [["", "estimate", "low", "high", "se", "lam", "effective n"]]
+    lams = np.reshape(result.lam, (len(result.names), -1))
+    others = np.column_stack([result.se, result.effective_n]).tolist()
+    for name, shown, lam, (se, effective) in zip(result.names, rounded(result), lams, others, strict=True):
+        weights = ", ".join(number(value, 0.1) for value in lam)
+        table.append([name, *shown, number(se, se), weights, number(effective, 10)])
+    return table

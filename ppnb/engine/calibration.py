@@ -1,6 +1,5 @@
 """From a run's draws to each coordinate's estimate, standard error and bounds, by the method asked for."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +12,11 @@ from ppnb.engine.options import Options
 from ppnb.engine.run import Run
 from ppnb.engine.terms import Spread, combine
 from ppnb.estimands.base import Array
+from ppnb.estimands.function import Function
+from ppnb.estimands.regression import Regression
 from ppnb.estimands.scales import IDENTITY
+
+_MANY_UNITS = 100
 
 
 @dataclass(frozen=True)
@@ -118,13 +121,16 @@ class Calibration:
         statistics = errors.statistics(se, freedom)
         two_sided = self.options.alternative == "two-sided"
         curves = [
-            studentized.curves(estimate, se, statistics, symmetric=two_sided),
+            studentized.curve(estimate, se, statistics, symmetric=two_sided),
             Curve.student(estimate, float(np.sqrt(freedom.inflation * labeled + unlabeled)), freedom.df),
         ]
-        if self.options.method == "auto" and os.environ.get("X_HULL"):
-            curves.append(studentized.curves(estimate, se, statistics, symmetric=not two_sided))
-        if self.options.method == "auto" and (not self.problem.smooth or os.environ.get("X_PCT")):
-            curves += by_percentiles(estimate, draws, freedom, self.options).bounds.curves
+        if self.options.method == "auto":
+            # The symmetric interval counts on its two tails' errors to cancel, which takes many units.
+            if two_sided and freedom.units < _MANY_UNITS and not self.problem.design.clustered:
+                curves.append(studentized.curve(estimate, se, statistics, symmetric=False))
+            # A jackknife is not refitted, and a regression's standard error shrinks when one row holds the fit.
+            if issubclass(self.problem.estimator.kind, Function | Regression):
+                curves += by_percentiles(estimate, draws, freedom, self.options).bounds.curves
         how = "the studentized bootstrap" + ", with lam tuned again in every resample" * bool(
             self.run.tuned.any()
         )

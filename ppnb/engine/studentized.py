@@ -1,6 +1,5 @@
 """The bootstrap-t, with lam tuned again in every resample so that its error counts too."""
 
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,14 +42,11 @@ def retuned(run: Run) -> Array:
 def errors_of(run: Run) -> Errors:
     assert run.moments is not None
     lam, spread = retuned(run), Spread(run.moments, run.spread.unlabeled)
-    # D is centred because its true mean is 0, which in the resampled world it otherwise is not.
-    errors = combine(run.drawn - run.sampler.problem.plain, lam)
-    if os.environ.get("X_UNC"):
-        errors = combine(run.drawn, lam) - combine(run.sampler.problem.plain, run.lam)
+    errors = combine(run.drawn, lam) - combine(run.sampler.problem.plain, run.lam)
     return Errors(errors, spread.labeled_variance(lam), spread.unlabeled_variance(lam))
 
 
-def curves(estimate: float, se: float, statistics: Array, symmetric: bool) -> Curve:
+def curve(estimate: float, se: float, statistics: Array, symmetric: bool) -> Curve:
     statistics = statistics[np.isfinite(statistics)]
     return Curve.ranks(estimate - se * (np.r_[statistics, -statistics] if symmetric else statistics))
 

@@ -9,27 +9,31 @@ import pandas as pd
 
 from ppnb.tables import origin
 from ppnb.tables.columns import unclear_mark
-from ppnb.tables.layout import Cells, table_length
+from ppnb.tables.layout import Cells, table_length, units_length
 from ppnb.tables.parsing import Parsed, as_text, has_leading_zeros, parse, trimmed
 
 _SAMPLE = 1000
 
 
-def to_frame(cells: Cells, name: str, decimal: str | None, notes: list[str], footers: bool) -> pd.DataFrame:
-    cells = _without_blanks(cells)
-    end = table_length(cells, name, notes) if footers else len(cells.rows)
-    frame = pd.DataFrame({j: column.iloc[:end] for j, column in enumerate(cells.columns)}, copy=False)
-    origin.record(frame, name, cells.rows[:end])
+def to_frame(cells: Cells, name: str, decimal: str | None, notes: list[str], grid: bool) -> pd.DataFrame:
+    """A `grid`, unlike a list of records, may have rows that are not data."""
+    cells = _without_blanks(cells, grid)
+    body = slice(units_length(cells, name, notes), table_length(cells, name, notes)) if grid else slice(None)
+    frame = pd.DataFrame({j: column.iloc[body] for j, column in enumerate(cells.columns)}, copy=False)
+    frame.index = pd.RangeIndex(len(frame))
+    origin.record(frame, name, cells.rows[body])
 
     samples = {j: parse(_sample(column)) for j, column in frame.items() if column.dtype.kind == "O"}
     numeric = {j: sample for j, sample in samples.items() if not (sample.stray.any() or sample.flags)}
     marks = {sample.mark for sample in numeric.values() if sample.mark}
     for j, title in enumerate(cells.names):
         if j in numeric:
-            mark = decimal or numeric[j].mark or _likely_mark(frame[j], numeric[j], marks, cells.semicolons)
-            parsed = parse(frame[j], mark)
+            parsed = parse(frame[j], decimal or numeric[j].mark)
             if parsed.unclear.any() and not parsed.stray.any():
-                raise unclear_mark(frame, title, frame[j], parsed.unclear)
+                mark = _likely_mark(frame[j], parsed, marks, cells.semicolons)
+                if mark is None:
+                    raise unclear_mark(frame, title, frame[j], parsed.unclear)
+                parsed = parse(frame[j], mark)
             frame[j] = _converted(frame[j], parsed)
     frame.columns = pd.Index(cells.names)
     return frame
@@ -57,12 +61,12 @@ def _cleaned(column: pd.Series) -> pd.Series:
     return column
 
 
-def _without_blanks(cells: Cells) -> Cells:
-    """Leave out empty rows, and columns that have neither a name nor a value."""
+def _without_blanks(cells: Cells, grid: bool) -> Cells:
+    """Leave out a grid's empty rows, and columns that have neither a name nor a value."""
     names = trimmed(pd.Series(cells.names, dtype="str")).fillna("")
     columns = [_cleaned(column) for column in cells.columns]
     kept = [j for j, column in enumerate(columns) if names[j] or column.notna().any()]
-    filled = np.zeros(len(cells.rows), dtype=bool)
+    filled = np.full(len(cells.rows), not grid)
     for j in kept:
         filled |= columns[j].notna().to_numpy()
     return Cells(
@@ -73,15 +77,15 @@ def _without_blanks(cells: Cells) -> Cells:
     )
 
 
-def _likely_mark(column: pd.Series, sample: Parsed, marks: set[str], semicolons: bool) -> str | None:
+def _likely_mark(column: pd.Series, parsed: Parsed, marks: set[str], semicolons: bool) -> str | None:
     """The decimal mark of a column that does not prove its own, from the marks that the others prove."""
-    unclear = as_text(_sample(column)[sample.unclear])
-    if unclear.empty or unclear.str.contains(",").any():
+    unclear = as_text(column[parsed.unclear])
+    if unclear.str.contains(",").any():
         return next(iter(marks)) if len(marks) == 1 else None
     if "," not in marks:
         return "." if marks or not semicolons else None
     # Scores such as 3.456 from a program may stand beside a person's 3,5.
-    scores = len(unclear) == np.isfinite(sample.values).sum() and unclear.str.fullmatch(r"-?\d\.\d{3}").all()
+    scores = len(unclear) == np.isfinite(parsed.values).sum() and unclear.str.fullmatch(r"-?\d\.\d{3}").all()
     return None if scores or "." in marks else ","
 
 
@@ -95,7 +99,8 @@ def _converted(column: pd.Series, parsed: Parsed) -> pd.Series:
     if parsed.stray.any() or parsed.clash or parsed.flags:
         return column
     text = column if column.dtype != object else as_text(column)
-    if has_leading_zeros(text) or _has_versions(text):
+    whole = np.array_equal(parsed.values, np.round(parsed.values), equal_nan=True)
+    if has_leading_zeros(text) if whole else _has_versions(text, parsed.values):
         return text
     long = np.abs(parsed.values) >= 2**53
     if long.any() and text[long].str.fullmatch("[+-]?[0-9]+").any():
@@ -103,8 +108,9 @@ def _converted(column: pd.Series, parsed: Parsed) -> pd.Series:
     return _plainest(parsed.values)
 
 
-def _has_versions(text: pd.Series) -> bool:
+def _has_versions(text: pd.Series, values: np.ndarray) -> bool:
     """Whether there are names such as 3.1 and 3.10, which are not the same."""
+    text = text[np.round(values, 1) == values]
     padded = pd.Series(text[text.str.endswith("0")].unique(), dtype="str")
     padded = padded[padded.str.fullmatch(r"[0-9]+\.[1-9]0")]
     return not padded.empty and bool(text.isin(padded.str[:-1]).any())

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from ppnb.errors import InputError
@@ -91,13 +92,29 @@ def _read_regular(text: bytes, delimiter: str, header: int, width: int) -> pa.Ta
 
 
 def _read_irregular(text: bytes, delimiter: str, header: int, width: int, name: str) -> pa.Table:
+    """Short rows, cells of several lines, and quotation marks that do not pair up."""
+    lines = islice(_rows(text, delimiter, quotes=False), header + 1, None)
+    full_lines = width > 1 and all(len(row) in (0, width) for row in lines)
     try:
-        return _collect(_rows(text, delimiter, strict=True), header, width, name)
+        table = _collect(_rows(text, delimiter, strict=True), header, width, name)
+        if full_lines:
+            _require_single_lines(table, header, name)
+        return table
     except InputError:
         # Programs that write tabs often quote nothing, so a quote there is just a letter.
-        if delimiter != "\t" or any(len(row) not in (0, width) for row in _rows(text, "\t", quotes=False)):
+        if not (full_lines and delimiter == "\t"):
             raise
     return _collect(_rows(text, delimiter, quotes=False), header, width, name)
+
+
+def _require_single_lines(table: pa.Table, header: int, name: str) -> None:
+    """When every line is a full row, a cell of several lines is two stray quotes with rows between them."""
+    for column in table.columns:
+        if (at := pc.index(pc.match_substring(column, "\n"), True).as_py()) >= 0:
+            raise InputError(
+                f"Row {at + header + 2} of {name} has a quotation mark that is not closed until a later row, "
+                "which would hide the rows between. Remove it, or close it."
+            )
 
 
 def _collect(rows: Iterator[list[str]], header: int, width: int, name: str) -> pa.Table:

@@ -97,10 +97,9 @@ def infer(
         strata=design["strata"].names if design["strata"] else (),
         groups=design["groups"].names if design["groups"] else (),
     )
-    notes = list(dict.fromkeys(note for part in (*design.values(), X) if part for note in part.notes))
-    result = analyse(estimator, Data(first, rows(~labeled), names), **options)
-    origin.warn(notes)
-    return replace(result, warnings=(*origin.notes(frame), *notes, *result.warnings))
+    notes = tuple(dict.fromkeys(note for part in (*design.values(), X) if part for note in part.notes))
+    result = analyse(estimator, Data(first, rows(~labeled), names), notes, **options)
+    return replace(result, warnings=(*origin.notes(frame), *result.warnings))
 
 
 def judge_columns(frame: pd.DataFrame, label: Any, prediction: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """Where the table is among a file's rows: under any titles, and above any totals or footnotes."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
@@ -11,9 +12,11 @@ from ppnb.errors import InputError
 from ppnb.tables.parsing import MISSING, fold, is_value, parse, spell
 
 HEAD_ROWS = 200
-_TOTALS = frozenset(
-    ["total", "totals", "grand total", "sum", "average", "avg", "mean", "summe", "gesamt", "totaal", "totale"]
+_TOTALS = re.compile(
+    r"(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt|average|avg|mean|overall)( \(.*\))?:?"
 )
+# These may as well be a name or a category, so they count only below totals or an empty row.
+_STATISTICS = re.compile(r"(median|min|minimum|max|maximum|n|count|sd|se|std|stdev|variance):?")
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ def find_header(head: Sequence[Sequence[str]], header_row: int | None, name: str
     for i, cells in rows.items():
         above = [cells[j] for j in numeric & cells.keys()]
         is_data = any(map(is_value, above)) and all(j in cells for j in steady) and len(cells) >= typical
-        if is_data and most[1] >= typical:
+        if is_data and most[1] >= typical and not cells[min(cells)].endswith(":"):
             break
         words = {cell for cell in above if not is_value(cell) and cell.lower() not in MISSING}
         score = (len(words), len(set(cells.values())))
@@ -65,28 +68,47 @@ def _holds_values(cells: list[str]) -> bool:
     return 2 * sum(map(is_value, present)) > len(present)
 
 
+def units_length(cells: Cells, name: str, notes: list[str]) -> int:
+    """1 if the first row holds units in brackets, such as (kg), in place of numbers; otherwise 0."""
+    if len(cells.rows) < 2:
+        return 0
+    filled = [column for column in cells.columns if pd.notna(column.iloc[0])]
+    bracketed = all(re.fullmatch(r"[(\[]\D.{0,20}[)\]]|-", spell(column.iloc[0])) for column in filled)
+    if not (bracketed and any(is_value(spell(column.iloc[1])) for column in filled)):
+        return 0
+    notes.append(f"Row {cells.rows[0]} of {name} gives units, and was left out.")
+    return 1
+
+
 def table_length(cells: Cells, name: str, notes: list[str]) -> int:
     """The number of rows above any footnotes and totals, which are noted. Doubtful totals are refused."""
     end = _above_footnotes(cells)
     if end < len(cells.rows):
         notes.append(f"The text below the table, from row {cells.rows[end]} of {name} on, was left out.")
-    start = end
-    while start > max(2, end - 4) and _total_word(cells, start - 1):
-        start -= 1
-    for i in range(start, end):
-        if not _summarizes(cells, i, start, means=True).any():
-            raise InputError(
-                f'Row {cells.rows[i]} of {name} says "{_total_word(cells, i)}", as a row of totals does. '
-                "Delete it or, if it is data, move it up among the other rows."
-            )
-    # With no word to mark it, a row must be nothing but sums, beside empty cells.
-    if start == end > 3 and any(pd.isna(column.iloc[end - 1]) for column in cells.columns):
-        filled = [spell(column.iloc[end - 1]) for column in cells.columns if pd.notna(column.iloc[end - 1])]
-        if len(filled) > 1 and all(map(is_value, filled)):
-            start -= int(_summarizes(cells, end - 1, end - 1, means=False).all())
+    start = _above_totals(cells, end, name)
     notes += [
         f"Row {row} of {name} sums up the rows above it, and was left out." for row in cells.rows[start:end]
     ]
+    return start
+
+
+def _above_totals(cells: Cells, end: int, name: str) -> int:
+    start = end
+    for i in range(end - 1, max(1, end - 10), -1):
+        word = _opening_word(cells, i)
+        if not (_TOTALS.fullmatch(word) or _STATISTICS.fullmatch(word)):
+            break
+        if _TOTALS.fullmatch(word) or cells.rows[i] > cells.rows[i - 1] + 1:
+            start = i
+    if start < end and not any(_summarizes(cells, i, start, means=True).any() for i in range(start, end)):
+        raise InputError(
+            f'Row {cells.rows[start]} of {name} says "{_opening_word(cells, start)}", as a row of totals '
+            "does. Delete it or, if it is data, move it up among the other rows."
+        )
+    # With no word to mark it, a row must be nothing but sums, and not by the chance of a tiny table.
+    if start == end > 3 and (end > 10 or any(pd.isna(column.iloc[end - 1]) for column in cells.columns)):
+        sums = _summarizes(cells, end - 1, end - 1, means=False)
+        start -= int(len(sums) > 1 and sums.all())
     return start
 
 
@@ -102,12 +124,11 @@ def _above_footnotes(cells: Cells) -> int:
     return end
 
 
-def _total_word(cells: Cells, i: int) -> str | None:
-    """A word such as "Total" that opens this row, unless it is a category that other rows have too."""
+def _opening_word(cells: Cells, i: int) -> str:
+    """The text that opens this row, unless it is a category that other rows have too."""
     column = next(column for column in cells.columns if pd.notna(column.iloc[i]))
     cell = column.iloc[i]
-    is_total = isinstance(cell, str) and fold(cell).rstrip(":") in _TOTALS and (column == cell).sum() == 1
-    return cell if is_total else None
+    return fold(cell) if isinstance(cell, str) and (column == cell).sum() == 1 else ""
 
 
 def _summarizes(cells: Cells, i: int, end: int, means: bool) -> np.ndarray:

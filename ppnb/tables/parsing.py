@@ -19,6 +19,7 @@ FLAGS = {word: 1.0 - i for pair in _PAIRS.split() for i, word in enumerate(pair.
 
 _SPACES = " \t\n\r\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _GAP = "[ \xa0\u2009\u202f'’]"
+_NARROW = str.maketrans("−－０１２３４５６７８９．％", "--0123456789.%")
 _UNIT = "[%$€£¥₹]"
 
 
@@ -63,13 +64,17 @@ def spell(value: object) -> str:
 
 def trimmed(text: pd.Series) -> pd.Series:
     """Text with no space around it and its accents composed. An empty cell becomes missing."""
-    cells = pc.utf8_trim(pa.array(text, pa.large_string()), _SPACES)
-    cells = pc.if_else(pc.equal(cells, ""), None, cells)
-    result = pd.Series(pd.array(cells, dtype="str"), index=text.index)
-    accented = ~pc.string_is_ascii(cells).fill_null(True).to_numpy(zero_copy_only=False)
-    if accented.any():
-        result[accented] = result[accented].str.normalize("NFC")
-    return result
+    cells = pa.array(text, pa.large_string())
+    if pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        cells = pc.ascii_trim(cells, " \t\n\r\0")
+    else:
+        codes, distinct = pd.factorize(text)
+        tidy = [unicodedata.normalize("NFC", cell).strip(_SPACES) for cell in distinct.tolist()]
+        cells = pa.array(tidy, pa.large_string()).take(pa.array(codes, mask=codes < 0))
+    empty = pc.equal(pc.binary_length(cells), 0)
+    if pc.any(empty).as_py():
+        cells = pc.if_else(empty, None, cells)
+    return pd.Series(pd.array(cells, dtype="str"), index=text.index)
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -106,11 +111,14 @@ def _plain(text: pd.Series) -> Array | None:
 
 def _parse_text(text: pd.Series, decimal: str | None, known: Array | None = None) -> Parsed:
     nowhere = np.zeros(len(text), dtype=bool)
-    if decimal == "." and known is None and (values := _plain(text)) is not None:
+    quick = known is None and (decimal == "." or not text.str.contains(".", regex=False).any())
+    if quick and (values := _plain(text)) is not None:
         return Parsed(values, nowhere, nowhere)
 
     codes, distinct = pd.factorize(text.fillna(""))
-    words = trimmed(pd.Series(distinct)).fillna("").str.lower().str.replace("−", "-", regex=False)
+    words = trimmed(pd.Series(distinct)).fillna("").str.lower()
+    if (wide := words.str.contains("[−０-９]")).any():
+        words[wide] = words[wide].str.translate(_NARROW)
     bare = words.str.replace(rf"^([+-]?)[$€£¥₹]{_GAP}?", r"\1", regex=True)
     bare = bare.where(bare != words, words.str.replace(rf"{_GAP}?{_UNIT}$", "", regex=True))
     point, comma = (bare.str.fullmatch(_NUMBER[mark]).to_numpy(dtype=bool) for mark in ".,")

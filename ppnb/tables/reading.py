@@ -73,7 +73,7 @@ def read_table(
             read_records(content, name) if records else read_delimited(content, name, delimiter, header_row)
         )
     del content
-    frame = to_frame(cells, name, decimal, notes, footers=not records)
+    frame = to_frame(cells, name, decimal, notes, grid=not records)
     origin.warn(notes)
     origin.keep_notes(frame, notes)
     return frame

@@ -86,7 +86,12 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, json.dumps(value) if isinstance(value, list) else value
+            yield _valid(prefix + key), json.dumps(value) if isinstance(value, list) else _valid(value)
+
+
+def _valid(value: Any) -> Any:
+    """JSON may hold half of an emoji, where a model's answer was cut short. UTF-8 may not."""
+    return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
 def _gather(records: Iterable[tuple[int, Any]], name: str) -> Cells:

@@ -61,6 +61,8 @@ SAME = {
     "sep line": "sep=;\n" + GERMAN,
     "titles": "Ratings, week 3\nRows:,4\n\n" + CLEAN,
     "two header rows": "item,item,scores,scores\n" + CLEAN,
+    "units": CLEAN.replace("judge\n", "judge\n,,(points),[points]\n"),
+    "full-width digits": CLEAN.replace("1.5", "１．５"),
     "empty rows": CLEAN.replace("\n3", "\n\n  \n,,,\n3") + ",,,\n\n",
     "spaces": CLEAN.replace(",", " , "),
     "empty last column": CLEAN.replace("\n", ",\n"),
@@ -68,6 +70,9 @@ SAME = {
     "totals": CLEAN + "Total,,8.5,1239\n",
     "totals with no word": CLEAN + ",,8.5,1239\n",
     "averages": CLEAN + ",Average,2.83,309.75\n",
+    "several statistics": CLEAN + "\nN,,3,4\nMean,,2.83,309.75\nSD,,1.26,616.7\n",
+    "totals with a count": CLEAN + "Total (n=4),,8.5,1239\n",
+    "totals in another language": CLEAN + "合計,,8.5,1239\n",
     "footnote": CLEAN + "\nSource: our survey\n",
     "code fence": "```csv\n" + CLEAN + "```\n",
     "gzip": gzip.compress(CLEAN.encode()),
@@ -235,10 +240,30 @@ def test_short_rows_and_bare_quotes_lose_nothing(write):
     table = read_table(write("note,judge,human\na,1\nb,2,3\nc,3\n"))
     np.testing.assert_array_equal(table.human, [np.nan, 3, np.nan])
     assert read_table(write('note\tjudge\n"a\t1\nb\t2\n')).judge.tolist() == [1, 2]
+    assert read_table(write('note\tjudge\n"a\t1\nb"\t2\n')).judge.tolist() == [1, 2]
+
+
+def test_a_column_is_judged_by_all_its_rows(write):
+    start = "id,judge\n" + "a,1\n" * 3000
+    assert read_table(write(start + "a,1.234\n")).judge.iloc[-1] == 1.234
+    with pytest.raises(InputError, match="row 3002"):
+        numbers(read_table(write(start + "a,oops\n")), "judge")
 
 
 def test_a_category_called_mean_is_data(write):
     assert len(read_table(write("method,judge\nmean,1\nmax,3\nmean,2\n"))) == 3
+    assert len(read_table(write("name,judge\nAda,1\nBo,3\nMax,2\n"))) == 3
+
+
+def test_details_above_a_narrow_table_are_not_its_header(write):
+    table = read_table(write("Exported:,today\nRows:,6\n\nhuman,judge\n1,2\n" + ",3\n" * 5))
+    assert (list(table), len(table)) == (["human", "judge"], 6)
+
+
+def test_no_json_record_is_dropped(write):
+    table = read_table(write('{"judge": 1, "text": "cut \\ud83d"}\n{"judge": null}\n'))
+    with pytest.raises(InputError, match="empty in row 2"):
+        numbers(table, "judge")
 
 
 @pytest.mark.parametrize(
@@ -255,6 +280,7 @@ def test_what_was_left_out_or_guessed_is_said(write, variant, message):
         ("", "is empty"),
         ("human,judge\n1,2\n3,4,5\n6,7\n", "Row 3 .* has 3 cells"),
         ('judge,note\n1,a\n2,"b\n3,c\n', "Row 3 .* not closed"),
+        ('judge,note\n1,"a\n2,b\n3,c"\n4,d\n', "Row 2 .* hide the rows"),
         (CLEAN + "Total,,77,88\n", "Row 6 .* totals"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         (saved(workbook(data=ROWS))[:900], "workbook"),

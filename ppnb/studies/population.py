@@ -14,7 +14,7 @@ from ppnb.estimands import Estimator
 from ppnb.studies.trials import Population
 from ppnb.tables.columns import as_frame, find_column
 from ppnb.tables.covariates import names_in
-from ppnb.tables.inference import _covariates, _filled, _judges
+from ppnb.tables.inference import covariates_for, filled_numbers, judge_columns
 
 
 def read_population(
@@ -25,12 +25,12 @@ def read_population(
     label = find_column(frame, label)
     if frame.empty:
         raise InputError("The table has no rows. A study needs a fully labeled table.")
-    Y = _filled(frame, label, "A study needs the true label of every row")
-    judges = [] if prediction is None else _judges(frame, label, prediction)
+    Y = filled_numbers(frame, label, "A study needs the true label of every row")
+    judges = [] if prediction is None else judge_columns(frame, label, prediction)
     if label in judges:
         raise InputError(f'prediction must name a column other than the label "{label}".')
-    Yhat = tuple(_filled(frame, judge, "Every row needs a prediction") for judge in judges) or (Y,)
-    X = _covariates(frame, estimator, covariates, {}, np.ones(len(frame), bool))
+    Yhat = tuple(filled_numbers(frame, judge, "Every row needs a prediction") for judge in judges) or (Y,)
+    X = covariates_for(frame, estimator, covariates, {}, np.ones(len(frame), bool))
     names = Names(str(label), tuple(map(str, judges or [label])), covariates=X.names if X else ())
     learned = None if features is None else _features(frame, label, features)
     return Population(Y, Yhat, X.predicted if X else None, names, learned), X.notes if X else ()

@@ -45,7 +45,7 @@ def run(name: str, pairs: Sequence[Sequence[str]], output: str, scheduler: str |
     notebook = _read(source)
     known = parameters.defaults(notebook)
     given = parameters.parsed(pairs, known)
-    inputs = [source, *catalog.shipped().values(), *_texts(list((known | given).values()))]
+    inputs: list[str | Path] = [source, *catalog.shipped().values(), *_texts(list((known | given).values()))]
     path = checked_output(output, (".ipynb", ".html"), inputs)
     if scheduler is not None and "n_jobs" in known:
         given.setdefault("n_jobs", -1)  # one job would stay in this process

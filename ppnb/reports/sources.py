@@ -47,7 +47,7 @@ def columns(data: pd.DataFrame, given: Any) -> Any:
     """One name or formula as text, and several names as a list, also if they were written as a,b,c."""
     if not isinstance(given, str | list):
         return given
-    names = []
+    names: list[Any] = []
     for entry in [given] if isinstance(given, str) else given:
         parts = [part.strip() for part in str(entry).split(",")]
         listed = not matches(data, entry) and all(matches(data, part) for part in parts)

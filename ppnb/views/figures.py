@@ -65,7 +65,7 @@ def draws(result: Result, coordinates: Sequence[int]) -> Figure:
         plots.plot_draws(result, ax, j)
         if len(axes) > 1:
             ax.set_xlabel(literal(result.names[j], plots.NAME_LENGTH))
-            ax.get_legend().remove()
+            ax.legend().remove()
     if len(axes) > 1:
         handles = axes[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside upper right", ncols=3, frameon=False, fontsize="small")
@@ -86,7 +86,9 @@ def svg(figure: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw them
         no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         figure.savefig(text, format="svg", transparent=True, metadata=no_metadata, bbox_inches=None)
-    return "<svg" + text.getvalue().partition("<svg")[2]
+    drawing = text.getvalue().partition("<svg")[2]
+    # Black becomes the colour of the text around the figure, which a dark theme makes light.
+    return '<svg fill="currentColor"' + drawing.replace("stroke: #000000", "stroke: currentColor")
 
 
 def image(figure: Figure, description: str) -> str:

@@ -50,6 +50,8 @@ def plot_intervals(
             ax.text(marks[0], -0.65, "truth", ha="center", va="bottom")
     else:
         ax.set_yticks(range(len(shown)), [literal(result.names[j], NAME_LENGTH) for j in shown])
+        for row in range(0, len(shown), 2):
+            ax.axhspan(row - 0.5, row + 0.5, color="#888888", alpha=0.1, lw=0, zorder=0)
         _legend_above(ax)
     what = result.names[shown[0]] if single else result.estimator
     ax.set_xlabel(f"{literal(what, 2 * NAME_LENGTH)}, with its {wording.level(result)} interval")

@@ -101,9 +101,9 @@ def subject(result: Result, choices: Mapping[str, Any]) -> str:
     return pattern.format(label=named(choices["label"]), other=named(other))
 
 
-def answer(result: Result, choices: Mapping[str, Any]) -> str:
-    """The finding, in a sentence."""
-    what, names, shown = subject(result, choices), result.names, rounded(result)
+def answer(result: Result, choices: Mapping[str, Any], what: str = "") -> str:
+    """The finding, in a sentence. `what` is a better phrase for the subject, if one is known."""
+    what, names, shown = what or subject(result, choices), result.names, rounded(result)
 
     def one(j: int) -> str:
         return f"{shown[j].estimate} ({level(result)} interval: {shown[j].span})"

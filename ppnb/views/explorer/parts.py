@@ -1,0 +1,48 @@
+"""What the explorer's widgets share: their look, and how they show a message."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import ipywidgets as widgets
+
+from ppnb.errors import InputError, PPNBWarning
+from ppnb.views import html
+
+
+def field(kind: Any, description: str, **settings: Any) -> Any:
+    """A control that fills its column, beside a description that is ours and never the user's."""
+    if kind in (widgets.Text, widgets.IntSlider, widgets.FloatSlider):
+        settings["continuous_update"] = False  # redraw on release, not during a drag
+    layout = {"width": "auto", "max_width": "34em", "flex": "0 0 auto"}
+    return kind(description=description, layout=layout, style={"description_width": "6.5em"}, **settings)
+
+
+def styles() -> widgets.HTML:
+    return widgets.HTML(html.stylesheet("results") + html.stylesheet("explorer"), layout={"display": "none"})
+
+
+def show(widget: widgets.DOMWidget, visible: object) -> None:
+    widget.layout.display = None if visible else "none"
+
+
+def note(text: str, kind: str = "ppnb-note") -> str:
+    return html.block(html.element("p", text, kind)) if text else ""
+
+
+def explained(error: BaseException) -> str:
+    """Any failure as a message: in a widget's callback, a traceback would go where nobody looks."""
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted. Change a control to start again."
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def errors_in(target: widgets.HTML) -> Iterator[None]:
+    """Show a failure in `target`, and keep warnings, which the result holds too, out of the notebook."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=PPNBWarning):
+            yield
+    except Exception as error:
+        target.value = note(explained(error), "ppnb-error")

@@ -1,0 +1,93 @@
+"""The control that takes a file."""
+
+import tempfile
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import ipywidgets as widgets
+import pandas as pd
+import traitlets
+
+from ppnb.errors import InputError, PPNBWarning
+from ppnb.tables.reading import read_table
+from ppnb.views.explorer.parts import explained, field, show
+
+
+@dataclass(frozen=True, eq=False)
+class TableFile:
+    name: str
+    path: Path | None  # None for an upload
+    options: dict[str, Any]  # the keywords of read_table that the user set
+    table: pd.DataFrame | None = None
+    error: str = ""  # why there is no table
+
+
+class TableUpload(widgets.VBox):
+    """A button and read_table's options. `value.table` is the table, or `value.error` says why not."""
+
+    value: Any = traitlets.Instance(TableFile, allow_none=True)
+
+    def __init__(self) -> None:
+        self.button = widgets.FileUpload(
+            description="Upload your table",
+            tooltip="CSV, TSV, Excel, Parquet or JSON. For more than 10 MB, use ppnb.explore(path).",
+            layout={"width": "auto"},
+        )
+        self.reading = {
+            name: field(widgets.Text, name, placeholder="automatic")
+            for name in ("sheet", "encoding", "delimiter", "decimal", "header_row")
+        }
+        self._folded = widgets.Accordion(
+            [widgets.VBox(list(self.reading.values()))], titles=["Reading the file"]
+        )
+        self._file: TableFile | None = None
+        self._content = b""
+        show(self._folded, False)
+        super().__init__([self.button, self._folded])
+        self.button.observe(self._receive, "value")
+        for box in self.reading.values():
+            box.observe(self._read, "value")
+
+    def load(self, path: Path) -> None:
+        """Take a file that is on the kernel's machine already."""
+        self._take(TableFile(path.name, path, {}), b"")
+
+    def _receive(self, _: Any) -> None:
+        if self.button.value:
+            sent = self.button.value[0]
+            self._take(TableFile(PureWindowsPath(sent["name"]).name, None, {}), bytes(sent["content"]))
+
+    def _take(self, file: TableFile, content: bytes) -> None:
+        self._file = None  # nothing is read while the last file's options are cleared
+        for box in self.reading.values():
+            box.value = ""
+        self._file, self._content = file, content
+        show(self._folded, True)
+        self._read()
+
+    def _read(self, _: Any = None) -> None:
+        if self._file is None:
+            return
+        options: dict[str, Any] = {name: box.value for name, box in self.reading.items() if box.value}
+        if options.get("header_row", "").strip().isdecimal():
+            options["header_row"] = int(options["header_row"])
+        file = replace(self._file, options=options)
+        try:
+            with warnings.catch_warnings(action="ignore", category=PPNBWarning):  # the table keeps them
+                file = replace(file, table=self._table(file))
+        except Exception as error:
+            file = replace(file, error=explained(error))
+        self.value = file
+
+    def _table(self, file: TableFile) -> pd.DataFrame:
+        if file.path is not None:
+            return read_table(file.path, **file.options)
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, file.name)
+            copy.write_bytes(self._content)
+            try:
+                return read_table(copy, **file.options)
+            except InputError as error:
+                raise InputError(str(error).replace(str(copy), file.name)) from None

@@ -1,0 +1,178 @@
+"""The explorer in a real JupyterLab, and a report, as Chromium shows them.
+
+Set PPNB_SCREENSHOTS to a folder to keep a picture of each step.
+"""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import ppnb
+from ppnb.reports import catalog
+from ppnb.views import wording
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+OFF_THE_NETWORK = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync"),
+]
+LAB_SETTINGS = {
+    "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    "apputils-extension/themes": {"adaptive-theme": True},
+    "notebook-extension/tracker": {"windowingMode": "none"},
+}
+PATIENCE = 120_000  # milliseconds: a bound on a hang, and no test of speed
+
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH.")
+
+
+@pytest.fixture
+def page():
+    """A browser tab. Afterwards, checks that it asked nothing of any other host."""
+    strays = []
+
+    def refuse(route):
+        strays.append(route.request.url)
+        route.abort()
+
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFF_THE_NETWORK)
+        tab = browser.new_page(viewport={"width": 1500, "height": 1150})
+        tab.set_default_timeout(PATIENCE)
+        tab.route(lambda url: not url.startswith(("http://127.0.0.1:", "file:", "data:")), refuse)
+        yield tab
+        browser.close()
+    assert strays == []
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """The address of start_here.ipynb, in a JupyterLab that has its own settings and folder."""
+    home, token = tmp_path / "jupyter", secrets.token_hex()
+    for name, settings in LAB_SETTINGS.items():
+        path = home / "settings/@jupyterlab" / f"{name}.jupyterlab-settings"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(settings))
+    shutil.copy(catalog.find("start_here"), tmp_path)
+    folders = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "JUPYTERLAB_WORKSPACES_DIR")
+    env = os.environ | dict.fromkeys([*folders, "IPYTHONDIR"], str(home))
+    env |= {"JUPYTERLAB_SETTINGS_DIR": str(home / "settings"), "JUPYTER_TOKEN": token}
+    line = [
+        *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0"),
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        *("--LabApp.news_url=None", "--LabApp.extension_manager=readonly"),
+        "--ServerApp.jpserver_extensions=jupyter_lsp=False",
+    ]
+    log = home / "log.txt"
+    with (
+        log.open("w") as file,
+        subprocess.Popen(line, cwd=tmp_path, env=env, stdout=file, stderr=file) as server,
+    ):
+        try:
+            while not list(home.glob("jpserver-*-open.html")):  # written after the file that holds the port
+                assert server.poll() is None, log.read_text()
+                time.sleep(0.2)
+            port = json.loads(next(home.glob("jpserver-*.json")).read_text())["port"]
+            yield f"http://127.0.0.1:{port}/lab/tree/start_here.ipynb?token={token}"
+        finally:
+            server.terminate()
+
+
+def keep_picture(target, name):
+    if folder := os.environ.get("PPNB_SCREENSHOTS"):
+        target.screenshot(path=Path(folder, f"{name}.png"))
+
+
+def text_brightness(locator):
+    fill = locator.evaluate("element => getComputedStyle(element).fill")
+    return sum(int(part) for part in fill[fill.index("(") + 1 : -1].split(",")[:3]) / 3
+
+
+def test_a_newcomer_slides_uploads_and_saves(page, lab, folder, ratings):
+    page.goto(lab)
+    expect(page.get_by_text("| Idle")).to_be_visible()
+    page.get_by_role("menuitem", name="Run", exact=True).click()
+    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
+    explorer = page.locator(".ppnb-explorer")
+    answer, message = explorer.locator(".ppnb-answer"), explorer.locator(".ppnb-error")
+    expect(answer).to_contain_text("With 90% confidence")
+    explorer.scroll_into_view_if_needed()
+    keep_picture(explorer, "explorer-light")
+
+    # Dragging redraws nothing; letting go does.
+    before, figures = answer.inner_text(), explorer.locator(".ppnb svg").count()
+    handle = explorer.locator(".widget-slider", has_text="Labels").get_by_role("slider")
+    handle.hover()
+    box = handle.bounding_box()
+    page.mouse.down()
+    page.mouse.move(box["x"] + 60, box["y"], steps=5)
+    expect(answer).to_have_text(before)
+    page.mouse.up()
+    expect(answer).not_to_have_text(before)
+    expect(explorer.locator(".ppnb svg")).to_have_count(figures)
+
+    explorer.get_by_role("tab", name="Tuning").click()
+    explorer.locator(".widget-slider", has_text="lam").locator(".widget-readout").fill("0.3")
+    page.keyboard.press("Enter")
+    expect(explorer).to_contain_text("At lam = 0.30")
+    words = explorer.locator("svg text", has_text="Labels only").first
+    assert text_brightness(words) < 100
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator("body")).to_have_attribute("data-jp-theme-light", "false")
+    expect(page.locator("#jupyterlab-splash")).to_have_count(0)
+    assert text_brightness(words) > 150
+    keep_picture(explorer, "explorer-dark")
+
+    def upload(name):
+        with page.expect_file_chooser() as chooser:
+            explorer.get_by_role("button", name="Upload your table").click()
+        chooser.value.set_files(folder / name)
+
+    (folder / "bad.csv").write_text("human,judge\n1,1\n<b>$unsure$</b>,2\n,3\n")
+    upload("bad.csv")
+    expect(message).to_contain_text('"<b>$unsure$</b>" in row 3 of bad.csv')
+    expect(answer).to_have_count(0)
+    keep_picture(explorer, "explorer-message")
+
+    upload("ratings.csv")
+    choices = {"label": "human", "prediction": "judge", "rng": 0}
+    expect(answer).to_have_text(wording.answer(ppnb.infer(ratings, **choices), choices))
+    explorer.get_by_label("Groups").select_option(label="system")
+    expect(answer).to_contain_text("highest for “C”")
+    explorer.get_by_role("tab", name="Plan").click()
+    expect(explorer.locator(".widget-tab-contents svg:visible")).to_have_count(1)
+    keep_picture(explorer, "explorer-upload")
+
+    explorer.get_by_role("button", name="Save report").click()
+    with page.expect_download() as download:
+        explorer.get_by_role("link", name="Download it").click()
+    assert download.value.path().read_bytes() == (folder / "report.html").read_bytes()
+
+
+def test_a_report_opens_with_its_figures_and_asks_for_nothing_else(page, command, folder):
+    status, out, err = command("report ratings.csv --label human --prediction judge --by system")
+    assert status == 0, err
+    requests, complaints = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.goto((folder / "report.html").as_uri())
+    expect(page.locator(".ppnb-answer")).to_have_text(out.splitlines()[0])
+    widths = page.locator("img").evaluate_all("images => images.map(image => image.naturalWidth)")
+    assert len(widths) == 4
+    assert min(widths) > 0
+    assert [url for url in requests if not url.startswith("data:")] == [page.url]
+    assert complaints == []
+    for theme in ("light", "dark"):
+        page.emulate_media(color_scheme=theme)
+        keep_picture(page.locator("body"), f"report-{theme}")
+    page.set_viewport_size({"width": 380, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380

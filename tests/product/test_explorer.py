@@ -1,0 +1,201 @@
+"""The explorer, driven from Python. test_browser.py drives it with a mouse."""
+
+import datetime
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from bs4 import BeautifulSoup
+
+import ppnb
+from ppnb.studies import downloads
+from ppnb.views.explorer import ColumnPicker, LamPanel, app, example_table, examples
+from ppnb.views.explorer.guessing import guess_columns
+
+
+def text(widget):
+    return BeautifulSoup(widget.value, "html.parser").text
+
+
+def upload(explorer, name, content):
+    sent = {"name": name, "type": "", "size": len(content), "content": memoryview(content)}
+    explorer.upload.button.value = ({**sent, "last_modified": datetime.datetime.now(datetime.UTC)},)
+
+
+def open_tab(explorer, title):
+    explorer.view.tabs.selected_index = explorer.view.tabs.titles.index(title)
+
+
+def assert_reproduced(explorer, **names):
+    exec(explorer.code, names)
+    assert names["result"].to_frame().equals(explorer.result.to_frame())
+
+
+@pytest.fixture
+def offline(monkeypatch):
+    def no_network(file):
+        raise ppnb.InputError(f"Could not download {file}.")
+
+    monkeypatch.setattr(downloads, "find", lambda file: None)
+    monkeypatch.setattr(downloads, "fetch", no_network)
+    examples.all_rows.cache_clear()
+
+
+def test_offline_it_opens_on_bundled_data_and_survives_a_failed_download(offline):
+    explorer = ppnb.explore()
+    assert (explorer.source.value, explorer.result.n + explorer.result.N) == ("tumours", 509)
+    explorer.source.value = "galaxies"
+    assert explorer.result is None
+    assert "Could not download galaxies.npz" in text(explorer.view.headline)
+    explorer.source.value = "diabetes"
+    assert "mean progression" in text(explorer.view.headline)
+
+
+def test_the_sliders_do_what_they_say_and_nothing_piles_up(offline):
+    explorer = ppnb.explore()
+    first, pictures = explorer.result, plt.get_fignums()
+    explorer.sliders.bias.value = 0.5
+    assert explorer.result.estimate == pytest.approx(first.estimate)
+    shift = 0.5 * examples.all_rows("tumours")["malignant"].std()
+    assert explorer.result.imputed.estimate == pytest.approx(first.imputed.estimate + shift)
+    assert "“predictions only”" in text(explorer.view.headline)
+    explorer.sliders.noise.value = 2
+    assert explorer.result.effective_n < 0.7 * first.effective_n
+    explorer.sliders.n.value = 200
+    assert explorer.result.n == 200
+    before = explorer.result.classical.estimate
+    explorer.sliders.new_split.click()
+    assert explorer.result.classical.estimate != before
+    assert_reproduced(explorer)
+    assert (explorer.view.headline.value.count("<svg"), plt.get_fignums()) == (1, pictures)
+
+
+def test_more_labels_keep_the_earlier_ones():
+    few, many = (example_table("tumours", n)["malignant"].notna() for n in (30, 90))
+    assert (few.sum(), (few & many).sum()) == (30, 30)
+
+
+def test_each_examples_truth_is_the_estimate_on_all_its_rows():
+    if not all(map(examples.at_hand, examples.EXAMPLES)):
+        pytest.skip("The example data sets are not on this machine; see PPNB_DATA.")
+    explorer = ppnb.explore()
+    for name in examples.EXAMPLES:
+        explorer.source.value = name
+        assert explorer.result is not None, text(explorer.view.headline)
+    census = examples.all_rows("census_income")
+    assert examples.truth("census_income") == pytest.approx(
+        np.polyfit(census["age"], census["income"], 1)[::-1]
+    )
+    published = {"galaxies": 0.2593, "alphafold": 2.1309, "gene_expression": 5.6503}
+    assert {name: examples.truth(name)[0] for name in published} == pytest.approx(published, abs=1e-4)
+
+
+def test_the_menus_give_infers_answer_with_one_analysis_a_change(ratings, monkeypatch):
+    explorer = ppnb.explore(ratings, n_resamples=200)
+    calls = []
+    monkeypatch.setattr(app, "infer", lambda *a, **k: calls.append(k) or ppnb.infer(*a, **k))
+    picker = explorer.picker
+    picker.estimator.value = "ols"
+    assert explorer.result is None
+    assert "needs covariates" in text(explorer.view.headline)
+    picker.covariates.value = ["length"]
+    picker.by.value = "system"
+    picker.design["clusters"].value = "article"
+    picker.judges.value = ["judge2"]
+    explorer.level.value = 0.05
+    assert len(calls) == 6
+    design = {"estimator": "ols", "covariates": "length", "by": "system", "clusters": "article"}
+    expected = ppnb.infer(ratings, "human", ["judge", "judge2"], **design, alpha=0.05, rng=0, n_resamples=200)
+    assert explorer.result.to_frame().equals(expected.to_frame())
+    assert_reproduced(explorer, data=ratings)
+    picker.estimator.value = "quantile"
+    assert explorer.result.estimator == "quantile=0.25"
+
+
+def test_choices_preset_the_menus(ratings):
+    choices = {"label": "human", "prediction": ["judge2", "judge"], "estimator": "ols", "by": "topic"}
+    choices |= {"covariates": "length + system", "weights": "weight", "strata": None, "clusters": "article"}
+    assert ColumnPicker(ratings, **choices).value == choices
+    assert ppnb.explore(ratings, estimator=np.std).result.estimator == "std"
+
+
+def test_a_misspelt_choice_is_not_replaced_by_a_guess(ratings):
+    explorer = ppnb.explore(ratings, clusters="articel")
+    assert explorer.result is None
+    assert 'Did you mean "article"' in text(explorer.view.headline)
+    explorer.picker.design["clusters"].value = "article"
+    assert "clusters='article'" in explorer.code
+
+
+@pytest.mark.parametrize(
+    ("columns", "guess"),
+    [
+        ({"id": [1, 2, 3], "a": [1, None, None], "b": [1, 2, 2]}, ("a", "b")),
+        (
+            {"age": [1, None, 3], "gold": ["yes", None, "no"], "gpt": [1, 0, 1], "n": [1, 2, 3]},
+            ("gold", "gpt"),
+        ),
+        ({"a": [1, None, 3], "b": [None, 2, 3], "c": [1, 2, 3], "d": [1, 2, 3]}, (None, None)),
+        ({"note": ["x", None, None], 0: [1, None, None], 1: [1, 2, 3]}, (0, 1)),
+    ],
+)
+def test_columns_are_guessed_only_where_it_is_obvious(columns, guess):
+    assert guess_columns(pd.DataFrame(columns)) == guess
+
+
+def test_a_bad_upload_shows_its_message_and_the_next_one_works(folder, ratings, offline):
+    explorer, good = ppnb.explore(), (folder / "ratings.csv").read_bytes()
+    upload(explorer, "empty.csv", b"")
+    assert (explorer.result, explorer.save_button.disabled) == (None, True)
+    assert "empty.csv" in text(explorer.view.headline)
+    upload(explorer, "stray.csv", b"human,judge\n1,1\n<b>unsure</b>,2\n,3\n")
+    assert '"<b>unsure</b>" in row 3 of stray.csv' in text(explorer.view.headline)
+    upload(explorer, "ratings.csv", good)
+    assert explorer.result.estimate == pytest.approx(ppnb.infer(ratings, "human", "judge", rng=0).estimate)
+    assert_reproduced(explorer)
+    explorer.upload.reading["header_row"].value = "first"
+    assert "header_row" in text(explorer.view.headline)
+    explorer.upload.reading["header_row"].value = "1"
+    assert "header_row=1" in explorer.code
+
+
+def test_the_lam_slider_resamples_nothing(ratings):
+    calls = []
+    result = ppnb.infer(ratings, "human", "judge", estimator=lambda y: calls.append(1) or y.mean(), rng=0)
+    width, made = result.high - result.low, len(calls)
+    panel = LamPanel(result)
+    assert f"tuned: {result.lam:.2f}" in text(panel.picture)
+    panel.slider.value = 0
+    assert f"about {width * result.se_at(0) / result.se_at(result.lam):.3g} wide" in text(panel.picture)
+    assert len(calls) == made
+
+
+def test_every_tab_follows_the_result(ratings):
+    explorer = ppnb.explore(ratings, n_resamples=200)
+    for title in explorer.view.tabs.titles:
+        open_tab(explorer, title)
+    explorer.picker.by.value = "system"
+    explorer.view.coordinate.value = "B"
+    for title, page in zip(explorer.view.tabs.titles, explorer.view.tabs.children, strict=True):
+        open_tab(explorer, title)
+        assert "ppnb-error" not in getattr(page, "picture", page).value
+    assert explorer.view.lam.slider.value == round(explorer.result.lam[1], 2)
+    open_tab(explorer, "Plan")
+    planner = explorer.view.planner
+    planner.boxes["width"].value = 0.25
+    assert planner.plan.n == ppnb.plan(explorer.result, width=0.25, coordinate="B").n
+    planner.boxes["width"].value = -1
+    assert (planner.plan, "ppnb-error" in planner.picture.value) == (None, True)
+
+
+def test_saving_replaces_neither_an_earlier_report_nor_the_input(folder):
+    explorer = ppnb.explore("ratings.csv")
+    (folder / "report.html").write_text("earlier")
+    explorer.save_button.click()
+    assert (folder / "report.html").read_text() == "earlier"
+    answer = BeautifulSoup((folder / "report-2.html").read_text(), "html.parser").select_one(".ppnb-answer")
+    assert answer.text in text(explorer.view.headline)
+    (folder / "link.html").symlink_to("ratings.csv")
+    with pytest.raises(ppnb.InputError, match="is the input"):
+        explorer.save("link.html")

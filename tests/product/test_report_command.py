@@ -1,0 +1,186 @@
+"""`ppnb report` and `ppnb demo`, from the words typed to the page written."""
+
+import json
+import os
+import re
+from base64 import b64decode
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from bs4 import BeautifulSoup
+
+import ppnb
+from ppnb import cli
+from ppnb.reports import catalog, parameters
+from ppnb.reports.output import write_atomically
+from ppnb.reports.sources import add_labels, columns
+from ppnb.studies import bundled
+
+REPORT = "report ratings.csv --label human --prediction judge"
+
+
+def page(path):
+    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
+
+
+def assert_same(records, result):
+    frame = pd.DataFrame(records).set_index("name")
+    assert list(frame.index) == list(result.names)
+    np.testing.assert_allclose(frame.to_numpy(float), result.to_frame().to_numpy(float), rtol=1e-9)
+
+
+def test_the_demo_prints_what_its_page_shows_and_states_the_seed_it_drew(command, folder, monkeypatch):
+    # Neither a registered kernel nor a stray module in the working directory may take part.
+    kernel = folder / "jupyter/kernels/python3"
+    kernel.mkdir(parents=True)
+    (kernel / "kernel.json").write_text('{"argv": ["false"], "display_name": "x", "language": "python"}')
+    monkeypatch.setenv("JUPYTER_PATH", str(folder / "jupyter"))
+    (folder / "pandas.py").write_text("raise SystemExit(3)")
+
+    status, out, err = command("demo")
+    assert (status, err) == (0, "")
+    report = page(folder / "report.html")
+    assert report.select_one(".ppnb-answer").text == out.splitlines()[0]
+    shown = [cell.text for cell in report.select("table")[1].select("tbody th, tbody td")]
+    assert shown in [line.split() for line in out.splitlines()]
+
+    seed = int(re.search(r"with seed (\d+)", out)[1])
+    assert f"seed {seed}" in report.blockquote.text
+    again = ppnb.infer(bundled.demo(), "malignant", "predicted", rng=seed)
+    assert [float(text) for text in shown[1:4]] == pytest.approx([again.estimate, *again], abs=5e-4)
+    assert len(report.select("img")) == 4
+    assert "import ppnb" not in report.text
+    assert not report.select("script, link, details")
+
+
+def test_every_design_flag_and_a_file_of_labels_give_infers_numbers(command, folder, ratings):
+    ratings.drop(columns="human").to_csv("items.csv", index=False)
+    ratings[["id", "human"]].dropna()[::-1].to_csv("labels.csv", index=False, sep=";", decimal=",")
+    status, out, err = command(
+        "report --label human --labels labels.csv --id id --labels-decimal , --estimator ols --by system "
+        "--weights weight --strata topic --clusters article --alpha 0.05 --seed 3 --n-resamples 200 --json "
+        "--method percentile --unlabeled exact --covariates length --prediction judge judge2 items.csv "
+        "--contrast",
+        "A: length",
+        "B: length",
+    )
+    assert status == 0, err
+    design = {"by": "system", "weights": "weight", "strata": "topic", "clusters": "article"}
+    options = {"alpha": 0.05, "rng": 3, "n_resamples": 200, "method": "percentile", "unlabeled": "exact"}
+    expected = ppnb.infer(
+        ratings, "human", ["judge", "judge2"], estimator="ols", covariates="length", **design, **options
+    )
+    assert_same(json.loads(out), expected)
+    assert "seed 3" in err
+    assert "A: length − B: length" in page(folder / "report.html").text
+
+
+def test_a_predicted_covariate_and_a_one_sided_bound_reach_the_json(command, ratings):
+    status, out, err = command(
+        "report ratings.csv --label length --estimator ols --covariates human --predicted-covariates "
+        "human=judge --alternative larger --lam 1 --seed 1 --json"
+    )
+    assert status == 0, err
+    records = json.loads(out, parse_constant=pytest.fail)
+    options = {"predicted_covariates": {"human": "judge"}, "alternative": "larger", "lam": 1, "rng": 1}
+    expected = ppnb.infer(ratings, "length", None, estimator="ols", covariates="human", **options)
+    assert [row["high"] for row in records] == [None, None]
+    assert [row["low"] for row in records] == pytest.approx(expected.low)
+
+
+def test_names_stay_text_all_the_way_to_the_page(command, folder, ratings):
+    label, judge, file = 'the "$x^$" <b>label</b>\\n', "{judge} `*a*`\n%time", "{a} $HOME's.csv"
+    groups = {"A": "<i>$5 & $6</i>", "B": "_日本語", "C": "[x](y)"}
+    odd = ratings.assign(system=ratings["system"].map(groups)).rename(
+        columns={"human": label, "judge": judge}
+    )
+    odd.to_csv(file, index=False)
+    status, _, err = command(
+        "report --by system", file, "--label", label, "--prediction", judge, "-o", "{b}.html"
+    )
+    assert status == 0, err
+    report = page(folder / "{b}.html")
+    assert label in report.h1.text
+    assert label in report.title.text
+    assert file in report.text
+    assert not report.select("b, i, a, em")
+    figure = BeautifulSoup(b64decode(report.img["src"].partition(",")[2]).decode(), "html.parser")
+    assert all(name in report.table.text and name in figure.text for name in groups.values())
+
+
+def test_bad_data_gives_one_message_and_leaves_the_earlier_report(command, folder):
+    (folder / "report.html").write_text("earlier")
+    status, out, err = command("report ratings.csv --label humn --prediction judge --json")
+    assert (status, out) == (2, "")
+    assert err == 'ppnb: No column "humn" in ratings.csv. Did you mean "human"?\n'
+    assert (folder / "report.html").read_text() == "earlier"
+    assert sorted(path.name for path in folder.iterdir()) == ["ratings.csv", "report.html"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("report --label human --prediction judge", "Name the file"),
+        ("report ratings.csv --label human", "--prediction"),
+        ("report ratings.csv --prediction judge", "--label"),
+        (f"{REPORT} --alpha ten", "--alpha"),
+        (f"{REPORT} --alpha 95", "between 0 and 1"),
+        (f"{REPORT} --estimator men", 'Did you mean "mean"'),
+        (f"{REPORT} --seed -1", "seed"),
+        (f"{REPORT} --n-resamples 1000000000", "limit"),
+        (f"{REPORT} --cluster article", "--cluster"),
+        (f"{REPORT} --predicted-covariates length", "canopy=canopy_hat"),
+        (f"{REPORT} -o report.pdf", "must end in .html"),
+        (f"{REPORT} -o missing/report.html", "no folder"),
+        (f"{REPORT} -o .", "is a folder"),
+    ],
+)
+def test_a_bad_command_is_refused_in_one_line(command, line, message):
+    status, out, err = command(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+@pytest.mark.parametrize(
+    "line", [REPORT, "report x.csv --label a --prediction b --labels ratings.csv --id id"]
+)
+def test_the_output_is_never_an_input(command, folder, link, line):
+    before = (folder / "ratings.csv").read_bytes()
+    link("ratings.csv", "link.html")
+    for output in ("link.html", f"../{folder.name}/ratings.csv"):
+        status, _, err = command(line, "-o", output)
+        assert status == 2
+        assert "is the input" in err
+    assert (folder / "ratings.csv").read_bytes() == before
+
+
+def test_a_write_that_fails_midway_leaves_the_earlier_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "report.html").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(ppnb.InputError, match="No space left"):
+        write_atomically(tmp_path / "report.html", "later")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_the_flags_are_the_notebooks_parameters():
+    known = parameters.defaults(nbformat.read(catalog.find("analyze"), as_version=4))
+    assert {"file", *(name for flags in cli.FLAGS.values() for name in flags)} == set(known)
+
+
+def test_commas_separate_columns_but_not_a_name_or_a_formula(ratings):
+    data = ratings.assign(**{"judge,judge2": 0})
+    assert columns(data, ["judge, length", "weight"]) == ["judge", "length", "weight"]
+    assert columns(data, ["judge,judge2"]) == "judge,judge2"
+    assert columns(data, ["poly(length, 2)"]) == "poly(length, 2)"
+
+
+@pytest.mark.parametrize(("labels", "id"), [("labels.csv", None), (None, "id")])
+def test_labels_and_id_go_together(ratings, labels, id):
+    with pytest.raises(ppnb.InputError, match="--id" if labels else "--labels"):
+        add_labels(ratings, "", labels, id, "human")

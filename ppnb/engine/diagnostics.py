@@ -19,6 +19,7 @@ _FEW_LABELS = 20
 _FEW_CLUSTERS = 10
 _FEW_EVENTS = 5  # also labels in a stratum, beyond a quantile, or for each fitted number; and draws in a tail
 _MOST_FROM_ONE = 0.5  # of the variance
+_MOST_FROM_ONE_LABEL = 0.8
 
 
 def require_draws(run: Run) -> None:
@@ -203,7 +204,10 @@ def _one_unit_decides(source: Calibration, index: int, coordinates: Sequence[Coo
     squares = np.stack([moves, labels]) ** 2
     totals = squares.sum(axis=-1) + [source.variances[1][columns], np.zeros(block.size)]
     shares = squares.max(axis=-1) / np.maximum(totals, np.finfo(float).tiny)
-    if (most := shares[: 1 + run.tuned[columns].any()].max()) > _MOST_FROM_ONE:
+    most = shares[0].max()
+    if run.tuned[columns].any() and shares[1].max() > _MOST_FROM_ONE_LABEL:
+        most = shares.max()
+    if most > _MOST_FROM_ONE:
         yield (
             f"One labeled {'cluster' if problem.design.clustered else 'row'}{block.where} decides the answer: it "
             f"accounts for {most:.0%} of the variance. With a tail this heavy the interval may miss more often than "

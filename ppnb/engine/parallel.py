@@ -59,6 +59,8 @@ def _workers(n_jobs: int | None) -> int:
     """How many workers there are, or 0 if the work stays in this thread."""
     if n_jobs == 1 and "joblib" not in sys.modules:  # then no back end can have been chosen
         return 0
+    if hasattr(backend := _backend(), "client"):  # choosing Dask is asking for the cluster
+        return max(int(backend.effective_n_jobs(-1)), 1)
     from joblib import effective_n_jobs
 
     workers = int(effective_n_jobs(n_jobs))
@@ -73,7 +75,10 @@ def _dispatch(
     backend = _backend()
     parcel: Any = _Parcel(function, shared)
     if hasattr(backend, "client"):
-        parcel = _send_once(backend.client, parcel)
+        parcel, n_jobs = _send_once(backend.client, parcel), -1
+        if workers == 1:  # joblib would run the tasks here
+            yield backend.client.submit(_run, parcel, items, pure=False).result()
+            return
     size = -(-len(items) // (workers * _CHUNKS_A_WORKER))
     streams = "generator" if backend.supports_return_generator else "list"
     parallel = Parallel(n_jobs=n_jobs, return_as=streams, batch_size=1, pre_dispatch="all")

@@ -1,0 +1,217 @@
+"""How many labels, and how many predictions, a study needs."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ppnb.engine.forecast import Forecast, forecast_of
+from ppnb.engine.result import Result
+from ppnb.errors import InputError, PPNBWarning, quoted
+from ppnb.estimands.association import OddsRatio
+from ppnb.estimands.scales import IDENTITY
+
+_FEWEST = 20  # labels; no plan goes below the number at which ppnb warns, unless the pilot did
+_MOST = 10**15
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """A study's size. `n` counts all its labels, the pilot's among them, and `N` its unlabeled rows."""
+
+    n: int
+    N: int
+    width: float
+    #: The same question answered with labels alone.
+    classical_n: int
+    classical_width: float
+    #: Whether the pilot's rows are enough to reach the target, and whether its labels already do.
+    reachable: bool
+    already_met: bool
+    message: str
+    _forecasts: tuple[Forecast, Forecast] = field(compare=False)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the width against the number of labels, and return the axes."""
+        from ppnb.views.plan_plot import plot_plan
+
+        return plot_plan(self, ax)
+
+    def __repr__(self) -> str:
+        return self.message
+
+
+def plan(
+    result: Result,
+    *,
+    width: float | None = None,
+    power: float | None = None,
+    effect: float | None = None,
+    budget: float | None = None,
+    label_cost: float | None = None,
+    prediction_cost: float | None = None,
+    coordinate: int | str | None = None,
+) -> Plan:
+    """Size a study from a pilot's result. Ask one of three questions.
+
+    Parameters
+    ----------
+    width : the labels for an interval this wide, from end to end; if it is one-sided, from the estimate.
+    power, effect : the labels for this chance of excluding the null when the truth is `effect` away from it.
+    budget, label_cost, prediction_cost : the labels and predictions that give the narrowest interval for
+        this total. A labeled row needs a prediction too.
+    coordinate : the name or position of the coordinate to plan for, if there are several.
+
+    Examples
+    --------
+    >>> import numpy as np, ppnb
+    >>> rng = np.random.default_rng(0)
+    >>> truth = rng.normal(size=50_000)
+    >>> guess = truth + rng.normal(0, 0.5, 50_000)
+    >>> pilot = ppnb.ppboot("mean", truth[:200], guess[:200], guess[200:], rng=1)
+    >>> planned = ppnb.plan(pilot, width=0.05)
+    >>> 200 < planned.n < planned.classical_n / 3
+    True
+    """
+    questions = [
+        {"width": width},
+        {"power": power, "effect": effect},
+        {"budget": budget, "label_cost": label_cost, "prediction_cost": prediction_cost},
+    ]
+    given = _question(questions)
+    position = _position(result, coordinate)
+    own, alone = forecast_of(result, position), forecast_of(result.classical, position)
+    if own.se(own.n, own.N) == 0 or result._coordinates[position].se == 0:
+        raise InputError(
+            "The pilot's estimate does not vary, so it says nothing of precision. Label more rows first."
+        )
+    if "budget" in given:
+        return _for_budget(own, alone, **given)
+    if "width" in given:
+        return _for_target(
+            own, alone, lambda f, n: f.width(n, f.N) <= given["width"], f"a width of {width:g}"
+        )
+    if not result.alpha < given["power"] < 1:
+        raise InputError(
+            f"power must lie between alpha ({result.alpha:g}) and 1, such as 0.8, not {power:g}."
+        )
+    distance = _distance(result, position, own, given["effect"])
+
+    def enough(forecast: Forecast, n: int) -> Any:
+        return (forecast.critical(n) + ndtri(given["power"])) * forecast.se(n, forecast.N) <= distance
+
+    return _for_target(own, alone, enough, f"{power:.0%} power against an effect of {effect:g}")
+
+
+def _question(questions: list[dict[str, Any]]) -> dict[str, float]:
+    asked = [question for question in questions if any(value is not None for value in question.values())]
+    if len(asked) != 1:
+        raise InputError(
+            "Ask one question: width; or power and effect; or budget, label_cost and prediction_cost."
+        )
+    for name, value in asked[0].items():
+        if value is None:
+            raise InputError(f"{name} is missing. This question needs {' and '.join(asked[0])}.")
+        if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise InputError(f"{name} must be a finite number, not {value!r}.")
+        if (value == 0 and name != "prediction_cost") or (value < 0 and name != "effect"):
+            raise InputError(f"{name} cannot be {value}. Give a number above 0.")
+    return {name: float(value) for name, value in asked[0].items()}
+
+
+def _position(result: Result, coordinate: int | str | None) -> int:
+    if not isinstance(result, Result) or result._imputed_way:
+        raise InputError("plan takes the Result of ppboot, infer or cross_ppboot on a pilot's labels.")
+    if coordinate is None and len(result.names) > 1:
+        raise InputError(
+            f"This result has several coordinates. Pick one with coordinate=: {quoted(result.names)}."
+        )
+    return 0 if coordinate is None else result._position(coordinate)
+
+
+def _distance(result: Result, position: int, forecast: Forecast, effect: float) -> float:
+    """The effect on the forecast's scale. A ratio's error grows with the ratio, so it is measured at the null."""
+    kind = result._source.problem.estimator.kind
+    scale = IDENTITY if result._pair else kind.scale
+    estimate = result._coordinates[position].estimate
+    start = float(kind is OddsRatio)
+    start = start if np.isfinite(scale.forward(start)) else estimate
+    distance = abs(float(scale.forward(start + effect) - scale.forward(start)))
+    if not np.isfinite(distance):
+        raise InputError(
+            f'An effect of {effect:g} is outside the range of "{result.estimator}". Give a smaller one.'
+        )
+    return distance * float(scale.slope(scale.forward(estimate)) / forecast.scale.slope(forecast.estimate))
+
+
+def _least(forecast: Forecast, enough: Callable[[Forecast, int], Any]) -> int | None:
+    """The fewest labels that are enough, if any number is."""
+    low, high = min(_FEWEST, forecast.n) - 1, _MOST
+    if enough(forecast, forecast.n):
+        high = forecast.n
+    elif enough(forecast, high):
+        low = forecast.n
+    else:
+        return None
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(forecast, middle) else (middle, high)
+    return high
+
+
+def _for_target(own: Forecast, alone: Forecast, enough: Callable[[Forecast, int], Any], target: str) -> Plan:
+    needed, classical_n = _least(own, enough), _least(alone, enough)
+    if classical_n is None:
+        raise InputError(f"The target, {target}, cannot be reached with any number of labels. Ask for less.")
+    n = classical_n if needed is None else needed
+    met, reachable = n <= own.n and needed is not None, needed is not None and n <= own.n + own.N
+    comparison = f"Labels alone would take {classical_n:,}."
+    if met:
+        message = f"The target, {target}, is met already: the pilot has {own.n:,} labels and {n:,} would do. {comparison}"
+    elif reachable:
+        message = f"For {target}, label {n:,} rows in all: {n - own.n:,} more than the pilot. {comparison}"
+        if n - own.n > own.N / 10:
+            message += f" This counts on {own.N:,} rows staying unlabeled, so replace those that you label."
+    else:
+        why = f"it would take {n:,} labels, and there are only {own.n + own.N:,} rows"
+        if needed is None:
+            why = "at this lam their own error is too large, however many rows are labeled"
+        message = f"The target, {target}, cannot be reached with these {own.N:,} predictions: {why}. Predict more rows. {comparison}"
+        warnings.warn(message, PPNBWarning, stacklevel=3)
+    classical_width = float(alone.width(classical_n, 1))
+    width = classical_width if needed is None else float(own.width(n, own.N))
+    return Plan(n, own.N, width, classical_n, classical_width, reachable, met, message, (own, alone))
+
+
+def _for_budget(
+    own: Forecast, alone: Forecast, budget: float, label_cost: float, prediction_cost: float
+) -> Plan:
+    classical_n, fewest = int(min(budget / label_cost + 1e-9, _MOST)), min(_FEWEST, own.n)
+    if classical_n < fewest:
+        raise InputError(
+            f"A budget of {budget:g} buys {classical_n} labels, and {fewest} are needed. Raise it."
+        )
+    classical_width = float(alone.width(classical_n, 1))
+    most = max(min(budget / (label_cost + prediction_cost) + 1e-9, _MOST), fewest)
+    ns = np.unique(np.floor(np.append(np.geomspace(fewest, most, 4000), most)))
+    Ns = np.full(len(ns), float(own.N))
+    if prediction_cost:
+        Ns = np.floor(np.minimum((budget - ns * label_cost) / prediction_cost, _MOST) - ns)
+    widths = np.where(Ns >= 2, own.width(ns, np.maximum(Ns, 2)), np.inf)
+    best = int(widths.argmin())
+    n, N, width = int(ns[best]), int(Ns[best]), float(widths[best])
+    message = (
+        f"For a budget of {budget:,.10g}, label {n:,} rows and predict those and {N:,} more, for a width of about "
+        f"{width:.3g}. Spent on labels alone, it buys {classical_n:,} and a width of about {classical_width:.3g}."
+    )
+    if width >= classical_width or not own.se(own.n, own.N) < alone.se(own.n, 1):
+        n, N, width = classical_n, 0, classical_width
+        message = (
+            f"These predictions are not worth their cost. Spend the budget of {budget:,.10g} on {n:,} labels, "
+            f"for a width of about {width:.3g}."
+        )
+    return Plan(n, N, width, classical_n, classical_width, True, False, message, (own, alone))

@@ -162,7 +162,7 @@ def cross_predict(
         single[model_of == k] = unlabeled[model_of == k] if everything else unlabeled
     combined = {"single": single}
     if everything:
-        combined["average"] = sum(unlabeled for _, unlabeled in parts) / folds
+        combined["average"] = np.mean([unlabeled for _, unlabeled in parts], axis=0)
     return Yhat, combined
 
 

@@ -129,7 +129,7 @@ def _odds_ratio(sample: _Sample, z: float, lam: float | None) -> Interval:
     if not all(1e-12 < rate.estimate < 1 - 1e-12 for rate in rates):
         raise InputError("A group's estimated rate is not between 0 and 1, so it has no odds.")
     centre = logit(rates[0].estimate) - logit(rates[1].estimate)
-    reach = z * np.hypot(*(rate.se / (rate.estimate * (1 - rate.estimate)) for rate in rates))
+    reach = z * np.linalg.norm([rate.se / (rate.estimate * (1 - rate.estimate)) for rate in rates])
     estimate, low, high = LOG.back(centre + np.array([0, -reach, reach]))
     return Interval(estimate, low, high, np.nan if lam is None else lam)
 

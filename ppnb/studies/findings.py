@@ -21,9 +21,10 @@ def _coverage(study: Study, method: str) -> str:
         verdict = "**below**" if covered.mean() < level else "above"
     details = [f"{by_n.min():.2f} to {by_n.max():.2f} by n"] if by_n.min() < by_n.max() else []
     if refusals := (trials["refusal"] != "").sum():
-        details.append(f"{refusals} of {len(trials)} refused")
+        details.append(f"{refusals} refused")
     aside = f" ({'; '.join(details)})" if details else ""
-    return f"{_opening(method)} covers {covered.mean():.2f}{aside}, {verdict} {level:g}."
+    share = f"{covered.mean():.2f} of {len(covered):,} trials"
+    return f"{_opening(method)} covers in {share}{aside}, {verdict} {level:g}."
 
 
 def width(study: Study, method: str, *others: str) -> str:

@@ -1,11 +1,14 @@
 """What a study gives: every trial, and coverage and width for each method and n."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from ppnb.errors import InputError, suggestion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,14 +50,29 @@ class Study:
             }
         ).reset_index()
 
-    def plot(self, n: int | None = None, *, label: str | None = None, axes: Any = None) -> "list[Axes]":
+    def plot(
+        self,
+        n: int | None = None,
+        *,
+        methods: Sequence[str] | None = None,
+        label: str | None = None,
+        axes: Any = None,
+    ) -> "list[Axes]":
         """Three trials' intervals at one n, coverage against n, and mean width against n.
 
-        `label` names the estimand, with its units. `axes` are three to draw on. Returns the three axes.
+        `methods` picks some of the study's, `label` names the estimand with its units, and `axes` are three
+        to draw on. Returns the three axes.
         """
         from ppnb.views.study_plot import plot_study
 
-        return plot_study(self, n, label, axes)
+        return plot_study(self if methods is None else self._only(methods), n, label, axes)
+
+    def _only(self, methods: Sequence[str]) -> "Study":
+        known, methods = self.trials["method"].unique(), [methods] if isinstance(methods, str) else methods
+        for method in list(methods) or [""]:
+            if method not in known:
+                raise InputError(f'The study has no method "{method}". {suggestion(method, known)}')
+        return replace(self, trials=self.trials[self.trials["method"].isin(methods)])
 
     def _heading(self) -> list[str]:
         sided = "" if self.alternative == "two-sided" else "one-sided "

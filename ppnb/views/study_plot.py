@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 from scipy.stats import binom
@@ -20,7 +21,9 @@ _EXAMPLES = 3
 # Methods often agree, so each has a marker and a dash of its own, which also survive printing in grey.
 _MARKERS = "osD^vP<X"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)))
-_GUIDE = {"color": COLORS["truth"], "linestyle": (0, (3, 3)), "linewidth": 0.9, "zorder": 1}
+_GUIDE: dict[str, Any] = {"color": COLORS["truth"], "linestyle": (0, (3, 3)), "linewidth": 0.9, "zorder": 1}
+_TITLE: dict[str, Any] = {"fontsize": "medium", "pad": 10}
+_NOTE: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "color": "0.3"}
 
 Styles = dict[str, dict[str, Any]]
 
@@ -44,10 +47,10 @@ def plot_study(study: Study, n: int | None, label: str | None, axes: Sequence[Ax
     for ax in (second, third):
         _n_axis(ax, ns)
     entries = [Line2D([], [], label=literal(name, 40), **style) for name, style in styles.items()]
-    outside = "outside " if first.figure.get_layout_engine() else ""
+    roomy = isinstance(first.figure.get_layout_engine(), ConstrainedLayoutEngine)
     first.figure.legend(
         handles=entries,
-        loc=f"{outside}upper center",
+        loc="outside upper center" if roomy else "upper center",
         ncols=min(len(entries), 5),
         frameon=False,
         handlelength=3,
@@ -88,15 +91,16 @@ def _examples(ax: Axes, study: Study, n: int, styles: Styles) -> None:
             continue
         ends = np.clip([row["low"], row["high"]], left, right)  # an infinite bound runs off the panel
         ax.plot(ends, [y, y], color=style["color"], linewidth=2.5, solid_capstyle="butt")
-        ax.plot(row["estimate"], y, **style | {"linestyle": "none"})
+        ax.plot(row["estimate"], y, **style)
     ax.axvline(study.truth, **_GUIDE)
+    ax.annotate("truth", (study.truth, 0), (3, 3), xycoords=ax.get_xaxis_transform(), **_NOTE)
     trials = range(shown["trial"].max() + 1)
     ax.set_yticks(trials, [f"Trial {trial + 1}" for trial in trials])
-    ax.set(xlim=(left, right), ylim=(len(trials) - 0.5, -0.5))
+    ax.set(xlim=(left, right), ylim=(len(trials) - 0.35, -0.5))
     ax.tick_params(axis="y", length=0)
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.ticklabel_format(axis="x", useOffset=False, useMathText=True)
-    ax.set_title(f"Intervals at n = {n:,} (dashed: truth)", fontsize="medium")
+    ax.set_title(f"Intervals at n = {n:,}", **_TITLE)
 
 
 def _lines(ax: Axes, summary: pd.DataFrame, column: str, styles: Styles) -> None:
@@ -112,7 +116,11 @@ def _coverage(ax: Axes, summary: pd.DataFrame, study: Study, styles: Styles) -> 
     ax.axhline(level, **_GUIDE)
     _lines(ax, summary, "coverage", styles)
     ax.set(ylabel="Coverage", ylim=(max(min(summary["coverage"].min(), low, level - 0.25) - 0.05, 0), 1))
-    ax.set_title(f"Coverage (grey: chance, in {trials:,} trials)", fontsize="medium")
+    ax.set_title(f"Coverage of {100 * level:g}% intervals", **_TITLE)
+    height = 0 if summary["coverage"].min() > 0.15 else 0.3  # clear of a method that never covers
+    ax.annotate(
+        f"Band: chance variation in {trials:,} trials", (0, height), (5, 3), xycoords="axes fraction", **_NOTE
+    )
 
 
 def _widths(ax: Axes, summary: pd.DataFrame, study: Study, styles: Styles) -> None:
@@ -127,7 +135,7 @@ def _widths(ax: Axes, summary: pd.DataFrame, study: Study, styles: Styles) -> No
         ax.set_ylim(bottom=0)
         ax.ticklabel_format(axis="y", useMathText=True)
     infinite = np.isinf(summary["mean_width"]).any()
-    ax.set_title("Width (not drawn where infinite)" if infinite else "Width", fontsize="medium")
+    ax.set_title("Width (not drawn where infinite)" if infinite else "Width", **_TITLE)
 
 
 def _n_axis(ax: Axes, ns: list[int]) -> None:

@@ -6,12 +6,20 @@ import ppnb
 
 
 @pytest.fixture
-def load():
-    """A data set by name. Tests never download one."""
+def need():
+    """Skip unless these data sets are on disk. Tests never download one."""
 
+    def check(*names):
+        if missing := [name for name in names if not ppnb.datasets.on_disk(name)]:
+            pytest.skip(f"The files of {missing[0]} are not on disk: set PPNB_DATA to a folder with them.")
+
+    return check
+
+
+@pytest.fixture
+def load(need):
     def loader(name):
-        if not ppnb.datasets.on_disk(name):
-            pytest.skip(f"The files of {name} are not on disk: set PPNB_DATA to a folder that holds them.")
+        need(name)
         return getattr(ppnb.datasets, name)()
 
     return loader

@@ -64,12 +64,19 @@ def test_refusals_infinite_bounds_and_odd_names_can_be_drawn(alternative):
     study = made({name: ((90, 90), widths) for name, widths in methods.items()}, alternative)
     axes = study.plot(label=r"$\oops$", axes=plt.subplots(1, 3)[1])
     axes[0].figure.canvas.draw()
-    assert [text.get_text() for text in axes[0].texts] == ["refused"] * 3
+    assert [text.get_text() for text in axes[0].texts] == ["refused"] * 3 + ["truth"]
     assert "infinite" in axes[2].get_title()
     assert len({line.get_color() for line in axes[0].figure.legends[0].get_lines()}) == 3
 
 
+def test_some_of_the_methods():
+    widths = STUDY.plot(methods=["PPI"])[2]
+    assert [line.get_color() for line in widths.lines] == [color("PPI")]
+
+
 def test_bad_requests_for_a_figure():
+    with pytest.raises(InputError, match='Did you mean "PPI"'):
+        STUDY.plot(methods=["ppi"])
     with pytest.raises(InputError, match="Choose from 10, 40"):
         STUDY.plot(n=20)
     with pytest.raises(InputError, match="three"):
@@ -78,8 +85,9 @@ def test_bad_requests_for_a_figure():
 
 def test_sentences_follow_the_numbers():
     assert findings.coverage(STUDY, "classical", "PPI", "PPBoot") == (
-        "Classical covers 0.90 (0.89 to 0.91 by n), in line with 0.9. "
-        "PPI covers 0.75 (0.70 to 0.80 by n), **below** 0.9. PPBoot covers 0.99, above 0.9."
+        "Classical covers in 0.90 of 200 trials (0.89 to 0.91 by n), in line with 0.9. "
+        "PPI covers in 0.75 of 200 trials (0.70 to 0.80 by n), **below** 0.9. "
+        "PPBoot covers in 0.99 of 200 trials, above 0.9."
     )
     assert findings.width(STUDY, "PPI", "classical") == "PPI is 40% to 50% narrower than classical."
     assert findings.width(STUDY, "classical", "PPI") == "Classical is 67% to 100% wider than PPI."
@@ -87,5 +95,5 @@ def test_sentences_follow_the_numbers():
         "PPBoot is from 5% narrower to 10% wider than PPI, and as wide as PPBoot."
     )
     refused = made({"PPI": ((90, 90), (np.nan, np.nan))})
-    assert "200 of 200 refused" in findings.coverage(refused, "PPI")
+    assert "(200 refused)" in findings.coverage(refused, "PPI")
     assert "not comparable" in findings.width(refused, "PPI", "PPI")

@@ -211,6 +211,3 @@ def covariates_for(
         note = f'"{coded[0]}" is coded 1 for "{coded[2][:-1]}" and 0 for its other category.'
         return replace(X, notes=(*X.notes, note))
     return X
-
-
-_judges, _filled, _covariates = judge_columns, filled_numbers, covariates_for

@@ -25,7 +25,7 @@ def cleaned(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
     """The notebook without what differs from run to run: timings, widget state and progress bars."""
     notebook.metadata = {"kernelspec": KERNELSPEC, "language_info": {"name": "python"}}
     for cell in notebook.cells:
-        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        cell.metadata = {key: cell.metadata[key] for key in ("jupyter", "tags") if cell.metadata.get(key)}
         for output in cell.get("outputs", []):
             # A widget's text form stays: it shows where no kernel runs, and nbval compares it.
             output.get("data", {}).pop(WIDGET, None)

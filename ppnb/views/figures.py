@@ -15,7 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ppnb.engine.result import Result
+from ppnb.planning import Plan
 from ppnb.views import plots, wording
+from ppnb.views.agreement import pairs, plot_agreement
 from ppnb.views.style import literal
 
 WIDTH = 7.0  # inches
@@ -23,7 +25,7 @@ MOST_ROWS = 40  # coordinates in a figure; a table has them all
 MOST_PANELS = 6
 
 
-def canvas(height: float, left: float = 0.8, top: float = 0.35) -> tuple[Figure, Axes]:
+def canvas(height: float, left: float = 1.0, top: float = 0.35) -> tuple[Figure, Axes]:
     """One pair of axes with margins fixed in inches, which draws in half the time of a fitted layout."""
     figure = Figure(figsize=(WIDTH, height))
     box = (left / WIDTH, 0.55 / height, (WIDTH - left - 0.25) / WIDTH, (height - top - 0.55) / height)
@@ -72,10 +74,17 @@ def draws(result: Result, coordinates: Sequence[int]) -> Figure:
     return figure
 
 
-def agreement(result: Result, label: str) -> Figure:
-    figure, axes = _grid(min(len(result.judges), MOST_PANELS), 2.8)
-    for judge, ax in enumerate(axes):
-        plots.plot_agreement(result, ax, label, judge)
+def agreement(result: Result) -> Figure:
+    shown = pairs(result)[:MOST_PANELS]
+    figure, axes = _grid(len(shown), 2.8)
+    for pair, ax in zip(shown, axes, strict=True):
+        plot_agreement(pair, ax)
+    return figure
+
+
+def planned(plan: Plan) -> Figure:
+    figure, ax = canvas(3.0, top=0.1)
+    plan.plot(ax)
     return figure
 
 
@@ -100,7 +109,7 @@ def image(figure: Figure, description: str) -> str:
 
 def _grid(size: int, height: float) -> tuple[Figure, list[Axes]]:
     if size == 1:
-        figure, ax = canvas(height, left=0.9)
+        figure, ax = canvas(height)
         return figure, [ax]
     rows = -(-size // 2)
     figure = Figure(figsize=(WIDTH, 0.8 * height * rows + 0.3), layout="constrained")

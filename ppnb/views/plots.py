@@ -13,8 +13,6 @@ from ppnb.views.style import color, literal, tidy
 from ppnb.views.wording import METHODS, at
 
 NAME_LENGTH = 28
-_MOST_POINTS = 1500
-_FEW_VALUES = 12  # ratings and 0/1 values, which would hide each other if they were not spread out
 
 
 def plot_intervals(
@@ -86,24 +84,6 @@ def plot_draws(result: Result, ax: Axes, j: int = 0) -> Axes:
     return tidy(ax)
 
 
-def plot_agreement(result: Result, ax: Axes, label: str, judge: int = 0) -> Axes:
-    """Labels against one judge's predictions, on the labeled rows."""
-    x, y = paired(result, judge)
-    rng = np.random.default_rng(0)  # the picture is the same each time
-    ends = [max(x.min(), y.min()), min(x.max(), y.max())]
-    kept = rng.permutation(len(y))[:_MOST_POINTS]
-    spread = [_spread_out(values[kept], rng) for values in (x, y)]
-    ax.plot(*spread, "o", ms=4, mew=0, color=color("ppnb"), alpha=0.55 if len(y) < 300 else 0.3)
-    if ends[0] < ends[1]:
-        ax.plot(ends, ends, color="#888888", lw=1, ls="--")
-    ax.set_xlabel(f"Prediction: {literal(result.judges[judge], NAME_LENGTH)}")
-    ax.set_ylabel(f"Label: {literal(label, NAME_LENGTH)}")
-    for axis, values in ((ax.xaxis, x), (ax.yaxis, y)):
-        distinct = np.unique(values)
-        axis.set_ticks(distinct) if len(distinct) <= 5 else axis.set_major_locator(MaxNLocator(5))
-    return tidy(ax)
-
-
 def plot_lam(result: Result, ax: Axes, lams: np.ndarray, lam: float, j: int = 0) -> Axes:
     """The width against lam, from the stored draws, with the tuned value and `lam` marked."""
     used = at(result.lam, j)
@@ -120,20 +100,15 @@ def plot_lam(result: Result, ax: Axes, lams: np.ndarray, lam: float, j: int = 0)
 
 
 def width(result: Result, j: int = 0) -> float:
-    """The interval's width or, if it is one-sided, twice the distance to its bound."""
+    """The interval's width or, if it is one-sided, the distance to its bound, as in a plan."""
     estimate, low, high = (at(values, j) for values in (result.estimate, result.low, result.high))
-    return high - low if np.isfinite(high - low) else 2 * min(estimate - low, high - estimate)
+    return high - low if np.isfinite(high - low) else min(estimate - low, high - estimate)
 
 
 def widths_at(result: Result, lams: Iterable[float], j: int = 0) -> np.ndarray:
     """About how wide the interval would be at each lam: its width scales with the standard error."""
     own, *others = (at(result.se_at(lam), j) for lam in (at(result.lam, j), *lams))
     return width(result, j) * (np.array(others) / own if own > 0 else np.ones(len(others)))
-
-
-def paired(result: Result, judge: int) -> tuple[np.ndarray, np.ndarray]:
-    """One judge's predictions and the labels, on the labeled rows."""
-    return np.ravel(result._labeled.Yhat[judge]), np.ravel(np.asarray(result._labeled.Y))
 
 
 def _legend_above(ax: Axes) -> None:
@@ -159,10 +134,3 @@ def _between_steps(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
     size = step * max(1, round(scale / step))
     start = values[0] - step / 2 - size * np.ceil((values[0] - edges[0]) / size)
     return np.arange(start, edges[-1] + size, size) if np.isfinite(start) else edges
-
-
-def _spread_out(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    distinct = np.unique(values)
-    if not 1 < len(distinct) <= min(_FEW_VALUES, len(values) / 3):
-        return values
-    return values + np.diff(distinct).min() * rng.uniform(-0.12, 0.12, len(values))

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-import ppnb
 from ppnb.engine.result import Result
 from ppnb.errors import InputError, count
+from ppnb.planning import plan
 from ppnb.views import figures, html, methods, plots, wording
+from ppnb.views.agreement import describe_agreement
 from ppnb.views.html import element
 from ppnb.views.wording import named
 
@@ -49,7 +50,7 @@ class Report:
 
     def answer(self) -> Section:
         result, sentence = self.result, wording.answer(self.result, self.choices)
-        share = result.estimator == "mean" and np.isin(plots.paired(result, 0)[1], (0, 1)).all()
+        share = result.estimator == "mean" and np.isin(np.asarray(result._labeled.Y), (0, 1)).all()
         caution = f"Read the {count(len(result.warnings), 'warning')} below before you rely on this."
         summary = {
             "title": self.title,
@@ -61,11 +62,9 @@ class Report:
         }
         parts = (
             element("h1", self.title),
-            element("p", self.source, "ppnb-note") if self.source else "",
+            _note(self.source),
             element("p", sentence, "ppnb-answer"),
-            element("p", "The labels are no (0) or yes (1), so their mean is the share of yes.")
-            if share
-            else "",
+            _note("The labels are no (0) or yes (1), so their mean is the share of yes.", share),
             element("p", caution, "ppnb-caution") if result.warnings else "",
         )
         return Section(html.block(*parts), sentence, {"ppnb": summary})
@@ -83,11 +82,13 @@ class Report:
             figures.image(
                 figures.intervals(result), "The interval beside those from labels or predictions only"
             ),
-            _note(f"The figure shows {drawn} of the {size:,} estimates.") if drawn < size else "",
+            _note(f"The figure shows {drawn} of the {size:,} estimates.", drawn < size),
             html.table(table),
-            _note("Each interval holds on its own; they are not adjusted for their number.")
-            if size > 1
-            else "",
+            _note(
+                "Each interval holds on its own, and none is adjusted for their number. Two estimates can "
+                "differ even if their intervals overlap: to compare them, ask for their contrast.",
+                size > 1,
+            ),
         )
 
     def differences(self, contrast: Sequence[str] | None = None) -> Section | None:
@@ -104,8 +105,9 @@ class Report:
             difference = result.contrast(a, b)
             clear += not difference.low <= 0 <= difference.high
             table.append([f"{a} − {b}", *wording.rounded(difference)[0], f"{difference.pvalue(0):.2g}"])
-        lead = f"The {wording.level(result)} interval excludes 0 for {clear} of {len(pairs)}."
-        many = _note("With many pairs, some can exclude 0 by chance.") if len(pairs) > 1 else ""
+        which = f"{clear} of the {len(pairs)} pairs differ" if len(pairs) > 1 else "The two differ"
+        lead = f"{which if clear else 'No difference shows'} at {wording.level(result)} confidence."
+        many = _note("With many pairs, some can exclude 0 by chance.", len(pairs) > 1)
         return _section("Differences", lead, html.table(table), many)
 
     def worth(self) -> Section:
@@ -117,11 +119,10 @@ class Report:
         )
 
     def agreement(self) -> Section:
-        picture = figures.agreement(self.result, str(self.choices["label"]))
         return _section(
             "Labels against predictions",
-            agreement(self.result),
-            figures.image(picture, "Labels against predictions, on the labeled rows"),
+            describe_agreement(self.result),
+            figures.image(figures.agreement(self.result), "Labels against predictions, on the labeled rows"),
             _note("On the dashed line the two agree. Repeated values are spread out a little."),
         )
 
@@ -131,9 +132,7 @@ class Report:
             "The bootstrap distribution",
             wording.resampling(self.result),
             figures.image(figures.draws(self.result, shown), "Histograms of the resampled estimates"),
-            _note(f"These are the first {len(shown)} estimates.")
-            if len(shown) < len(self.result.names)
-            else "",
+            _note(f"These are the first {len(shown)} estimates.", len(shown) < len(self.result.names)),
         )
 
     def next_labels(self, coordinate: str | None = None, **target: float | None) -> Section:
@@ -143,13 +142,13 @@ class Report:
         chosen = coordinate or (result.names[main_coordinate(result)] if len(result.names) > 1 else None)
         lead = f"This plan is for {named(chosen)}. " if chosen else ""
         try:
-            made = ppnb.plan(result, coordinate=chosen, **(target or {"width": next_width(result, chosen)}))
-        except (InputError, ImportError) as error:
+            made = plan(result, coordinate=chosen, **(target or {"width": next_width(result, chosen)}))
+        except InputError as error:
             if target or (coordinate and coordinate not in result.names):
                 raise
             return _section(heading, f"No plan can be made from this result. {error}")
         return _section(
-            heading, lead + made.message, figures.image(plan_figure(made), "Width against labels")
+            heading, lead + made.message, figures.image(figures.planned(made), "Width against labels")
         )
 
     def warnings(self) -> Section:
@@ -184,19 +183,6 @@ class Report:
         return html.page(self.title, "\n".join(section.html for section in sections if section))
 
 
-def agreement(result: Result) -> str:
-    """How closely each judge follows the labels, in a sentence or two."""
-    parts = []
-    for judge, name in enumerate(result.judges):
-        x, y = plots.paired(result, judge)
-        varies = np.ptp(x) > 0 and np.ptp(y) > 0
-        parts.append(f"{f'{np.corrcoef(x, y)[0, 1]:z.2f}' if varies else 'undefined'} for {named(name)}")
-    return (
-        f"On the labeled rows, the correlation with the labels is {wording.joined(parts)}. Better "
-        "predictions narrow the interval; poor ones do not make it wrong."
-    )
-
-
 def main_coordinate(result: Result) -> int:
     """The coordinate that a reader most likely cares about: the first that is no intercept."""
     return next((j for j, name in enumerate(result.names) if not name.endswith("Intercept")), 0)
@@ -208,18 +194,12 @@ def next_width(result: Result, coordinate: str | None) -> float:
     return float(f"{_NARROWER * plots.width(result, j):.2g}")
 
 
-def plan_figure(made: "ppnb.Plan") -> Any:
-    figure, ax = figures.canvas(2.8, left=0.9)
-    made.plot(ax)
-    return figure
-
-
 def _section(heading: str, lead: str, *parts: str) -> Section:
     return Section(html.block(element("h2", heading), element("p", lead), *parts), lead)
 
 
-def _note(text: str) -> str:
-    return element("p", text, "ppnb-note")
+def _note(text: str, needed: object = True) -> str:
+    return element("p", text, "ppnb-note") if text and needed else ""
 
 
 def _records(result: Result) -> list[dict[str, Any]]:

@@ -60,11 +60,12 @@ class Rounded(NamedTuple):
 
 
 def rounded(result: Result) -> list[Rounded]:
-    found = []
-    for se, *values in np.column_stack([result.se, result.estimate, *result]).tolist():
-        step = min(se, max(abs(values[0]), se) / 10)  # three digits of the estimate settle its bounds' too
-        found.append(Rounded(*(number(value, step) for value in values)))
-    return found
+    se, estimate = np.atleast_1d(result.se), np.atleast_1d(result.estimate)
+    steps = np.minimum(se, np.maximum(np.abs(estimate), se) / 10)  # an estimate gets three digits at least
+    if steps.max() < 10 * steps.min():  # like estimates line up in a table
+        steps[:] = steps.min()
+    table = np.column_stack([steps, estimate, *result]).tolist()
+    return [Rounded(*(number(value, step) for value in values)) for step, *values in table]
 
 
 def level(result: Result) -> str:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import ppnb
 from ppnb.studies import bundled
 from ppnb.views import figures, plots, style, wording
-from ppnb.views.report import Report
+from ppnb.views.report import Report, next_width
 
 
 def report_of(data, **choices):
@@ -133,6 +133,12 @@ def test_useless_predictions_are_called_so_and_the_page_is_still_whole(ratings):
     assert "does not exist on the predictions alone" in text
 
 
+def test_a_predicted_covariate_is_plotted_against_its_true_values(ratings):
+    predicted = {"covariates": "human", "predicted_covariates": {"human": "judge"}}
+    report = report_of(ratings, label="length", prediction=None, estimator="ols", **predicted)
+    assert f"is {ratings['human'].corr(ratings['judge']):.2f} for “human”." in report.agreement().text
+
+
 def test_warnings_are_announced_at_the_top_and_listed(ratings):
     report = report_of(ratings.assign(human=ratings["human"] * 0 + 1, judge=ratings["judge"] / 10))
     page = parsed(report.page())
@@ -146,6 +152,12 @@ def test_the_plan_on_the_page_is_ppnb_plans(ratings):
     assert report.next_labels(width=0.13).text == ppnb.plan(report.result, width=0.13).message
     with pytest.raises(ppnb.InputError, match="width"):
         report.next_labels(width=-1)
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "larger"])
+def test_with_no_target_the_plan_is_for_a_narrower_interval(ratings, alternative):
+    result = report_of(ratings, alternative=alternative).result
+    assert 1.3 * result.n < ppnb.plan(result, width=next_width(result, None)).n < 4 * result.n
 
 
 def test_a_results_table_keeps_names_as_text(ratings):

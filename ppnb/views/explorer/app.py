@@ -71,8 +71,8 @@ class Explorer(widgets.Box):
         if data is None:
             self.source.value = "galaxies" if examples.at_hand("galaxies") else "tumours"
         elif self._given is None:
-            self._path = Path(data).expanduser()
-            self.upload.load(self._path)
+            self._path = Path(os.path.expanduser(data))
+            self.upload.path.value = str(self._path)
         else:
             self.source.value = _GIVEN
 
@@ -83,7 +83,7 @@ class Explorer(widgets.Box):
         """Write the report of the current result, as `ppnb report` would, and return its path."""
         if self._report is None:
             raise InputError("There is no result to save yet.")
-        target = checked_output(path, (".html", ".htm"), filter(None, [self._path]))
+        target = checked_output(path, (".html", ".htm"), filter(None, [self._path, self.upload.path.value]))
         planner = self.view.planner
         planned = (
             planner.plan is not None and self.view.tabs.children[self.view.tabs.selected_index] is planner
@@ -178,7 +178,8 @@ class Explorer(widgets.Box):
             self._table = self._given if name == _GIVEN else file.table
             if self._table is None:
                 raise InputError(file.error)
-            self._preset = self._start if name == _GIVEN or file.path is not None else {}
+            first = name == _GIVEN or (file.path is not None and file.path == self._path)
+            self._preset = self._start if first else {}
             try:
                 self.picker = self._put_up(ColumnPicker(self._table, **self._preset))
             except InputError:  # a misspelt choice gives its message and no result, but menus to go on with

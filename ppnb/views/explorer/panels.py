@@ -7,9 +7,10 @@ import ipywidgets as widgets
 import numpy as np
 from matplotlib.figure import Figure
 
-import ppnb
 from ppnb.engine.result import Result
+from ppnb.planning import Plan, plan
 from ppnb.views import figures, html, plots, report, wording
+from ppnb.views.agreement import describe_agreement
 from ppnb.views.explorer.parts import errors_in, field, note, show, styles
 from ppnb.views.html import element
 from ppnb.views.wording import at
@@ -59,7 +60,7 @@ class LamPanel(widgets.VBox):
             return
         with errors_in(self.picture):
             result, j, lam = self._result, self._coordinate, self.slider.value
-            figure, ax = figures.canvas(2.4, left=0.9)
+            figure, ax = figures.canvas(2.4)
             plots.plot_lam(result, ax, np.linspace(self.slider.min, self.slider.max, 41), lam, j)
             width = plots.widths_at(result, [lam], j)[0]
             text = (
@@ -90,7 +91,7 @@ class PlanPanel(widgets.VBox):
             box.style.description_width = self.question.style.description_width = "8em"
         self.picture = widgets.HTML()
         self._result: Result | None = None
-        self.plan: Any = None
+        self.plan: Plan | None = None
         super().__init__([styles(), self.question, *self.boxes.values(), self.picture])
         for control in (self.question, *self.boxes.values()):
             control.observe(self._draw, "value")
@@ -114,8 +115,8 @@ class PlanPanel(widgets.VBox):
         self.plan = None
         if self._result is not None:
             with errors_in(self.picture):
-                self.plan = ppnb.plan(self._result, coordinate=self._coordinate, **self.target)
-                self.picture.value = _drawn(self.plan.message, report.plan_figure(self.plan))
+                self.plan = plan(self._result, coordinate=self._coordinate, **self.target)
+                self.picture.value = _drawn(self.plan.message, figures.planned(self.plan))
 
 
 class ResultView(widgets.VBox):
@@ -193,9 +194,7 @@ class ResultView(widgets.VBox):
             if title == "Resamples":
                 page.value = _drawn(wording.resampling(result), figures.draws(result, [j]))
             elif title == "Predictions":
-                page.value = _drawn(
-                    report.agreement(result), figures.agreement(result, self._choices["label"])
-                )
+                page.value = _drawn(describe_agreement(result), figures.agreement(result))
             else:
                 page.value = html.block(html.table(wording.rows(result))) + note(wording.KEY)
                 if differences := report.Report(result, self._choices).differences():

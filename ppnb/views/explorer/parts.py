@@ -16,7 +16,7 @@ def field(kind: Any, description: str, **settings: Any) -> Any:
     if kind in (widgets.Text, widgets.IntSlider, widgets.FloatSlider):
         settings["continuous_update"] = False  # redraw on release, not during a drag
     layout = {"width": "auto", "max_width": "34em", "flex": "0 0 auto"}
-    return kind(description=description, layout=layout, style={"description_width": "6.5em"}, **settings)
+    return kind(description=description, layout=layout, style={"description_width": "7em"}, **settings)
 
 
 def styles() -> widgets.HTML:

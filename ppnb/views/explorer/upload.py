@@ -1,5 +1,6 @@
 """The control that takes a file."""
 
+import os
 import tempfile
 import warnings
 from dataclasses import dataclass, replace
@@ -32,9 +33,14 @@ class TableUpload(widgets.VBox):
     def __init__(self) -> None:
         self.button = widgets.FileUpload(
             description="Upload your table",
-            tooltip="CSV, TSV, Excel, Parquet or JSON. For more than 10 MB, use ppnb.explore(path).",
+            tooltip="CSV, TSV, Excel, Parquet or JSON",
             layout={"width": "auto"},
         )
+        # Jupyter drops an upload of more than 10 MB, and tells neither the user nor the kernel.
+        tip = (
+            "A file on the machine that runs Jupyter. To put one there, drag it into JupyterLab's file list."
+        )
+        self.path = field(widgets.Text, "Over 10 MB?", placeholder="type the file's path", tooltip=tip)
         self.reading = {
             name: field(widgets.Text, name, placeholder="automatic")
             for name in ("sheet", "encoding", "delimiter", "decimal", "header_row")
@@ -45,18 +51,20 @@ class TableUpload(widgets.VBox):
         self._file: TableFile | None = None
         self._content = b""
         show(self._folded, False)
-        super().__init__([self.button, self._folded])
+        super().__init__([self.button, self.path, self._folded])
         self.button.observe(self._receive, "value")
+        self.path.observe(self._load, "value")
         for box in self.reading.values():
             box.observe(self._read, "value")
 
-    def load(self, path: Path) -> None:
-        """Take a file that is on the kernel's machine already."""
-        self._take(TableFile(path.name, path, {}), b"")
+    def _load(self, _: Any) -> None:
+        if self.path.value:
+            path = Path(os.path.expanduser(self.path.value))
+            self._take(TableFile(path.name or str(path), path, {}), b"")
 
     def _receive(self, _: Any) -> None:
         if self.button.value:
-            sent = self.button.value[0]
+            sent, self.path.value = self.button.value[0], ""
             self._take(TableFile(PureWindowsPath(sent["name"]).name, None, {}), bytes(sent["content"]))
 
     def _take(self, file: TableFile, content: bytes) -> None:

@@ -19,7 +19,7 @@ from ppnb.studies.trials import Experiment, run_trial
 
 _USUAL_NS = (25, 50, 100, 200)
 _MOST_TRIALS = 1_000_000
-_MOST_ROWS = 100_000_000
+_MOST_ROWS = 10_000_000
 _LARGE_SHARE = 0.3  # labeling this much of a table turns a true coverage of 0.83 into 0.90
 
 
@@ -139,7 +139,7 @@ def _check_baselines(methods: Mapping[str, Method], estimator: Estimator, judges
         if (
             judges > 1
             and not method.labels_only
-            and (method.family != "bootstrap" or method == METHODS["PPBoot"])
+            and (method.family != "bootstrap" or method is METHODS["PPBoot"])
         ):
             raise InputError(f'"{name}" takes one prediction column, not {judges}. Use "ppnb" for several.')
 

@@ -33,9 +33,11 @@ class Population:
 
     def data(self, labeled: Codes, unlabeled: Codes) -> Data:
         X, X_unlabeled = (None if self.X is None else self.X[rows] for rows in (labeled, unlabeled))
+        # Where labels hold the place of predictions, the hidden ones must not show through.
+        shown = unlabeled if self.features is None else np.resize(labeled, len(unlabeled))
         return Data(
             Rows(tuple(judge[labeled] for judge in self.Yhat), Y=self.Y[labeled], X=X, Xhat=X),
-            Rows(tuple(judge[unlabeled] for judge in self.Yhat), Xhat=X_unlabeled),
+            Rows(tuple(judge[shown] for judge in self.Yhat), Xhat=X_unlabeled),
             self.names,
         )
 

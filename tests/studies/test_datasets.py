@@ -16,21 +16,21 @@ from ppnb import InputError, datasets
 from ppnb.studies import downloads
 
 
-def test_galaxies(load):
-    data = load("galaxies")
+def test_galaxies(real):
+    data = real("galaxies")
     assert data.shape == (16_743, 2)
     assert data.mean().to_dict() == pytest.approx({"label": 0.2593, "prediction": 0.2603}, abs=5e-4)
 
 
-def test_alphafold(load):
-    data = load("alphafold")
+def test_alphafold(real):
+    data = real("alphafold")
     assert list(data) == ["label", "prediction", "phosphorylated", "ubiquitinated", "acetylated"]
     (a, b), (c, d) = pd.crosstab(data["phosphorylated"], data["label"]).to_numpy()
     assert a * d / (b * c) == pytest.approx(2.1309, abs=1e-4)
 
 
-def test_gene_expression(load):
-    quartiles = load("gene_expression")["label"].quantile([0.25, 0.5, 0.75])
+def test_gene_expression(real):
+    quartiles = real("gene_expression")["label"].quantile([0.25, 0.5, 0.75])
     assert quartiles.tolist() == pytest.approx([2.9326, 5.6503, 10.3021], abs=1e-4)
 
 
@@ -39,27 +39,27 @@ def test_gene_expression(load):
     [("census_income", ["age", "sex"], 0.665), ("census_insurance", ["income"], 0.590)],
 )
 def test_census_predictions_are_the_same_every_time_and_do_not_know_the_answer(
-    load, name, others, correlation
+    real, name, others, correlation
 ):
-    data = load(name)
+    data = real(name)
     assert list(data) == ["label", "prediction", *others]
     assert len(data) == 30_394
     assert data["label"].corr(data["prediction"]) == pytest.approx(correlation, abs=0.01)
     datasets._predicted.cache_clear()
-    spoilt = load(name)
+    spoilt = real(name)
     spoilt.loc[:, "prediction"] = 0.0
-    pd.testing.assert_frame_equal(load(name), data, check_exact=True)
+    pd.testing.assert_frame_equal(real(name), data, check_exact=True)
 
 
-def test_census_features_leave_out_the_parts_of_income(load):
-    data = load("census_features")
+def test_census_features_leave_out_the_parts_of_income(real):
+    data = real("census_features")
     assert data.shape == (30_394, 29)
     assert not {"income", "pa_inc", "ss_inc", "pweight"} & set(data)
-    assert data[["label", "age", "sex"]].equals(load("census_income")[["label", "age", "sex"]])
+    assert data[["label", "age", "sex"]].equals(real("census_income")[["label", "age", "sex"]])
 
 
-def test_galaxy_zoo_has_no_codes_for_missing_values(load):
-    data = load("galaxy_zoo")
+def test_galaxy_zoo_has_no_codes_for_missing_values(real):
+    data = real("galaxy_zoo")
     assert data.shape == (5000, 12)
     assert data["label"].mean() == pytest.approx(0.2724)
     assert data.min().min() > -9999
@@ -67,8 +67,8 @@ def test_galaxy_zoo_has_no_codes_for_missing_values(load):
     assert data["mag_r"].isna().any()
 
 
-def test_summeval(load):
-    data = load("summeval")
+def test_summeval(real):
+    data = real("summeval")
     assert data[["article", "system", "aspect"]].nunique().tolist() == [100, 16, 4]
     assert data.shape == (6400, 10)
     assert data.notna().all().all()

@@ -36,9 +36,10 @@ CONTENTS = {
 
 
 @pytest.mark.parametrize("name", paper.NOTEBOOKS)
-def test_a_notebook_follows_its_parameters(name, need, tmp_path):
+def test_a_notebook_follows_its_parameters(name, real, tmp_path):
     figures, data_sets = CONTENTS[name]
-    need(*data_sets)
+    for data_set in data_sets:
+        real(data_set)
     defaults = parameters.defaults(nbformat.read(catalog.find(name), as_version=4))
     assert {"n_trials", "ns", "alpha", "n_resamples", "seed"} <= set(defaults)
 
@@ -60,7 +61,7 @@ def test_the_page_states_the_protocol_of_its_run():
 
 
 @pytest.mark.parametrize(("name", "n"), paper.REFERENCE)
-def test_widths_match_ppi_pythons_within_monte_carlo_error(name, n, need):
-    need(name)
+def test_widths_match_ppi_pythons_within_monte_carlo_error(name, n, real):
+    real(name)
     for method, (_, gap) in paper.compare_widths(name, n, n_trials=60).items():
         assert abs(gap) < 3.5, method

@@ -51,14 +51,21 @@ def test_methods_share_splits_and_trials_do_not(table):
     assert estimates["PPI"].is_unique
 
 
+@pytest.fixture
+def seen(monkeypatch):
+    """The data that the trials hand to the engine."""
+    handed, analyse = [], trials_module.analyse
+
+    def spy(estimator, data, **options):
+        handed.append(data)
+        return analyse(estimator, data, **options)
+
+    monkeypatch.setattr(trials_module, "analyse", spy)
+    return handed
+
+
 @pytest.mark.parametrize("N", [None, 5000])
-def test_rows_are_split_or_drawn_with_replacement(monkeypatch, N):
-    seen, analyse = [], trials_module.analyse
-    monkeypatch.setattr(
-        trials_module,
-        "analyse",
-        lambda name, data, **options: seen.append(data) or analyse(name, data, **options),
-    )
+def test_rows_are_split_or_drawn_with_replacement(seen, N):
     rows = np.arange(200.0)
     run({"human": rows, "judge": rows + 1}, methods="PPBoot", N=N, n_trials=1)
     (data,) = seen
@@ -69,6 +76,12 @@ def test_rows_are_split_or_drawn_with_replacement(monkeypatch, N):
         assert sorted([*data.labeled.Y, *data.unlabeled.Yhat[0] - 1]) == rows.tolist()
     else:
         assert len(set(data.labeled.Y)) < 50
+
+
+def test_no_hidden_label_reaches_a_method_that_trains_nothing(seen, table):
+    run(table, None, learner=LinearRegression(), features="x", methods="labels only", n_trials=1)
+    (data,) = seen
+    assert set(data.unlabeled.Yhat[0]) <= set(data.labeled.Y)
 
 
 def test_a_trial_depends_on_the_seed_alone(table):

@@ -84,14 +84,11 @@ class Study:
 
     def _shown(self) -> pd.DataFrame:
         summary = self.summary
-        for column, layout in (
-            ("coverage", ".3f"),
-            ("coverage_se", ".3f"),
-            ("mean_width", ".4g"),
-            ("median_width", ".4g"),
-        ):
-            summary[column] = [format(value, layout) for value in summary[column]]
-        return summary
+        pairs = zip(summary["coverage"], summary.pop("coverage_se"), strict=True)
+        summary["coverage"] = [f"{coverage:.3f} ± {error:.3f}" for coverage, error in pairs]
+        for column in ("mean_width", "median_width"):
+            summary[column] = [f"{width:#.4g}".rstrip(".") for width in summary[column]]
+        return summary.rename(columns=lambda name: name.replace("_", " "))
 
     def __repr__(self) -> str:
         return "\n".join([*self._heading(), self._shown().to_string(index=False)])

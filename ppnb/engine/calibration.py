@@ -117,17 +117,19 @@ class Calibration:
         unlabeled: float,
         freedom: Freedom,
     ) -> Coordinate:
-        se = float(np.sqrt(freedom.unbias * labeled + unlabeled))
-        statistics = errors.statistics(se, freedom)
+        # Resamples reproduce whatever the plain formula leaves out, so the statistics need no more than it.
+        plain = float(np.sqrt(freedom.unbias * labeled + unlabeled))
+        se = float(np.sqrt(freedom.inflation * labeled + unlabeled))
+        statistics = errors.statistics(plain, freedom)
         two_sided = self.options.alternative == "two-sided"
         curves = [
-            studentized.curve(estimate, se, statistics, symmetric=two_sided),
-            Curve.student(estimate, float(np.sqrt(freedom.inflation * labeled + unlabeled)), freedom.df),
+            studentized.curve(estimate, plain, statistics, symmetric=two_sided),
+            Curve.student(estimate, se, freedom.df),
         ]
         if self.options.method == "auto":
             # The symmetric interval counts on its two tails' errors to cancel, which takes many units.
             if two_sided and freedom.units < _MANY_UNITS and not self.problem.design.clustered:
-                curves.append(studentized.curve(estimate, se, statistics, symmetric=False))
+                curves.append(studentized.curve(estimate, plain, statistics, symmetric=False))
             # A jackknife is not refitted, and a regression's standard error shrinks when one row holds the fit.
             if issubclass(self.problem.estimator.kind, Function | Regression):
                 curves += by_percentiles(estimate, draws, freedom, self.options).bounds.curves

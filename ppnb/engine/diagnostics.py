@@ -17,6 +17,7 @@ from ppnb.estimands.regression import Logistic, Poisson, Regression
 
 _FEW_LABELS = 20
 _FEW_CLUSTERS = 10
+_UNITS_A_JUDGE = 10  # each lam adds about 1 / units to the variance
 _FEW_EVENTS = 5  # also labels in a stratum, beyond a quantile, or for each fitted number; and draws in a tail
 _MOST_FROM_ONE = 0.5  # of the variance
 _MOST_FROM_ONE_LABEL = 0.8
@@ -124,15 +125,20 @@ def _few_labels(source: Calibration, index: int, coordinates: Sequence[Coordinat
             f"Too few labels{block.where}: with {layout.n_rows}, the interval may cover less often than it claims. "
             f"Label at least {needed} rows."
         )
-    elif problem.design.clustered and layout.n_units < (needed := max(_FEW_CLUSTERS, 3 * lams)):
+    elif problem.design.clustered and layout.n_units < _FEW_CLUSTERS:
         yield (
             f"Too few labeled clusters{block.where}: with {layout.n_units}, the interval may cover less often than "
-            f"it claims. Label rows in at least {needed} clusters."
+            f"it claims. Label rows in at least {_FEW_CLUSTERS} clusters."
         )
     elif layout.base is not None and (worth := layout.n_rows / np.mean(layout.base**2)) < _FEW_LABELS / 2:
         yield (
             f"The weights are so uneven that the {layout.n_rows:,} labels{block.where} count as about {worth:.0f}. "
             "Label more of the rows that have large weights."
+        )
+    if lams > 1 and layout.n_units < _UNITS_A_JUDGE * lams:
+        yield (
+            f"Weighing {lams} judges on {layout.n_units} labeled {'clusters' if problem.design.clustered else 'rows'}"
+            f"{block.where} may cost more width than it saves. Use one judge, or their average as one column."
         )
     if problem.design.clustered and block.used.any() and block.unlabeled.layout.n_units < _FEW_CLUSTERS:
         yield (

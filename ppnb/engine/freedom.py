@@ -13,11 +13,12 @@ from ppnb.estimands.regression import Regression
 class Freedom:
     units: int
     means: float  # the pools' means that were fitted to these units
-    fitted: int  # other numbers that were: further coefficients, and lams
+    slopes: int  # a regression's further coefficients
+    lams: int
 
     @property
     def df(self) -> float:
-        return max(self.units - self.means - self.fitted, 1.0)
+        return max(self.units - self.means - self.slopes - self.lams, 1.0)
 
     @property
     def unbias(self) -> float:
@@ -26,18 +27,18 @@ class Freedom:
 
     @property
     def inflation(self) -> float:
-        """The factor that makes up for everything fitted."""
-        return self.units / self.df
+        """The factor that makes up for everything fitted, and for the error that a fitted lam brings."""
+        return self.units / self.df * (1 + self.lams / max(self.df - 1, 1))
 
 
 def freedom_of(run: Run, coordinate: int) -> Freedom:
     problem = run.sampler.problem
     block = problem.blocks[problem.owner[coordinate]]
     layout = block.labeled.layout
-    fitted = int(np.count_nonzero(run.lam[coordinate])) if run.tuned[coordinate] else 0
-    if issubclass(problem.estimator.kind, Regression) and not problem.design.clustered:
-        fitted += block.size - 1
-    return Freedom(layout.n_units, Members(problem.design.labeled.pools, layout.members).lost, fitted)
+    lams = int(np.count_nonzero(run.lam[coordinate])) if run.tuned[coordinate] else 0
+    by_row = issubclass(problem.estimator.kind, Regression) and not problem.design.clustered
+    means = Members(problem.design.labeled.pools, layout.members).lost
+    return Freedom(layout.n_units, means, block.size - 1 if by_row else 0, lams)
 
 
 def scarcer(first: Freedom, second: Freedom) -> Freedom:

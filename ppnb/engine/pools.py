@@ -62,7 +62,7 @@ def _tally(picks: np.ndarray, units: int) -> Array:
 
 def _plain_counts(generator: np.random.Generator, size: int, units: int) -> Array:
     if units < 4 * _TILE:
-        return _tally(generator.integers(units, size=(size, units), dtype=np.uint32), units)
+        return _tally(generator.integers(units, size=(size, units), dtype=np.uint16), units)
     # Share the draws among tiles, then place them within each: the same law, with no cache misses, and
     # four draws from every 64 random bits.
     whole = units - units % _TILE

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ppnb.engine.options import Options
 from ppnb.engine.parallel import run_tasks
 from ppnb.engine.problem import Problem
-from ppnb.engine.streams import Batch, Streams, Use, batches
+from ppnb.engine.streams import BATCH_NUMBERS, Batch, Streams, Use, batches
 from ppnb.estimands.base import Array
 
 
@@ -41,4 +39,5 @@ class Sampler:
 
 def in_pieces(counts: Array, width: int) -> list[Array]:
     """A batch of counts, cut so that `width` numbers for each resample stay in the cache."""
-    return np.array_split(counts, min(len(counts), max(1, len(counts) * width // 2**16)))
+    size = max(1, BATCH_NUMBERS // width)
+    return [counts[start : start + size] for start in range(0, len(counts), size)]

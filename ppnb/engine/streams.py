@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_BATCH_NUMBERS = 2**16  # an array of a batch stays in the processor's cache
+BATCH_NUMBERS = 2**16  # an array of a batch stays in the processor's cache
 _BATCH_RESAMPLES = 125  # so that there are tasks to share, however small the data
 
 
@@ -41,7 +41,7 @@ class Batch(NamedTuple):
     size: int
 
 
-def batches(total: int, width: int, numbers: int = _BATCH_NUMBERS) -> list[Batch]:
+def batches(total: int, width: int, numbers: int = BATCH_NUMBERS) -> list[Batch]:
     """The batches of `total` resamples, when one takes `width` numbers."""
     size = min(max(numbers // max(width, 1), 1), _BATCH_RESAMPLES)
     return [Batch(start, min(size, total - start)) for start in range(0, total, size)]

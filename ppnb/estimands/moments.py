@@ -18,6 +18,8 @@ def centred(values: Array) -> tuple[float, Array]:
 
 def averages(weights: Array, features: Array) -> tuple[Array, Array]:
     """The weighted means, (B, q), of features (q, m), and the total weights, (B, 1)."""
+    if weights.strides[1] == 0:  # one weight for all the rows
+        return np.tile(features.mean(axis=1), (len(weights), 1)), weights[:, :1] * weights.shape[1]
     total = np.einsum("bm->b", weights)[:, None]
     # einsum, not BLAS, whose sums of long rows depend on the number of threads.
     return np.einsum("bm,qm->bq", weights, features) / total, total

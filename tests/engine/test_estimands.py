@@ -46,8 +46,8 @@ def test_a_built_in_agrees_with_the_same_function(name, reference, arrays):
 
 def test_the_standard_error_of_least_squares_is_the_sandwich(arrays):
     data = arrays("ols")
-    sandwich = sm.OLS(data[0], data[3]).fit(cov_type="HC0").bse
-    np.testing.assert_allclose(ppnb.ppboot("ols", *data, lam=0, rng=0).se, sandwich * np.sqrt(120 / 119))
+    sandwich = sm.OLS(data[0], data[3]).fit(cov_type="HC1").bse
+    np.testing.assert_allclose(ppnb.ppboot("ols", *data, lam=0, rng=0).se, sandwich)
 
 
 @pytest.mark.parametrize("name", ["mean", "median", "variance", "pearson", "ols"])

@@ -67,4 +67,7 @@ def call(function: str, *arguments: str, **keywords: Any) -> str:
 
 
 def _source(value: Any) -> str:
-    return value.__name__ if callable(value) and hasattr(value, "__name__") else repr(value)
+    if not callable(value):
+        return repr(value)
+    name = getattr(value, "__name__", "")
+    return name if name.isidentifier() else "your_function"

@@ -33,9 +33,7 @@ def plot_intervals(
         y = np.array([i]) if single else np.arange(len(shown)) + 0.24 * (i - (len(results) - 1) / 2)
         estimate, low, high = values[i]
         ax.hlines(y, low.clip(left), high.clip(None, right), color=color(method), lw=5 if single else 3)
-        ax.plot(
-            estimate, y, "o", color=color(method), mec="white", ms=9 if single else 6, label=METHODS[method]
-        )
+        ax.plot(estimate, y, "o", color=color(method), ms=10 if single else 6, label=METHODS[method])
         for bound, edge, arrow in ((low, left, "<"), (high, right, ">")):
             if (endless := np.isinf(bound)).any():
                 ax.plot([edge] * endless.sum(), y[endless], arrow, color=color(method), ms=9, clip_on=False)

@@ -104,7 +104,10 @@ class Report:
         for a, b in pairs:
             difference = result.contrast(a, b)
             clear += not difference.low <= 0 <= difference.high
-            table.append([f"{a} − {b}", *wording.rounded(difference)[0], f"{difference.pvalue(0):.2g}"])
+            p = difference.pvalue(0)
+            table.append(
+                [f"{a} − {b}", *wording.rounded(difference)[0], "< 0.001" if p < 0.001 else f"{p:.3f}"]
+            )
         which = f"{clear} of the {len(pairs)} pairs differ" if len(pairs) > 1 else "The two differ"
         lead = f"{which if clear else 'No difference shows'} at {wording.level(result)} confidence."
         many = _note("With many pairs, some can exclude 0 by chance.", len(pairs) > 1)

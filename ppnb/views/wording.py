@@ -8,6 +8,7 @@ import numpy as np
 
 from ppnb.engine.result import Result
 from ppnb.errors import InputError, count
+from ppnb.estimands.function import Function
 
 #: What readers see in place of the methods' names, by the name of their colour.
 METHODS = {"ppnb": "Labels and predictions", "classical": "Labels only", "imputed": "Predictions only"}
@@ -96,6 +97,8 @@ def comparisons(result: Result) -> dict[str, Result]:
 
 def subject(result: Result, choices: Mapping[str, Any]) -> str:
     """What is estimated, as in 'the mean of “human”'. `choices` are the keywords that infer was given."""
+    if result._source.problem.estimator.kind is Function:
+        return f"the function {named(result.estimator)} of {named(choices['label'])}"
     family, _, quantile = result.estimator.partition("=")
     other = choices.get("covariates") or list(choices.get("predicted_covariates") or ())
     pattern = _SUBJECTS.get(family, f"the {quantile} {family} of {{label}}".replace("  ", " "))
@@ -173,15 +176,10 @@ def face_value(result: Result) -> str:
     outside = np.atleast_1d((imputed.estimate < result.low) | (imputed.estimate > result.high))
     if not outside.any():
         return "Taken at face value, the predictions agree with this, but only labels can show that they do."
+    found = f"fall outside {outside.sum()} of the {len(outside)} intervals"
     if len(outside) == 1:
-        return (
-            f"Taken at face value, the predictions give {rounded(imputed)[0].estimate}, which is outside the "
-            "interval. The labels correct for such a bias."
-        )
-    return (
-        f"Taken at face value, the predictions fall outside {outside.sum()} of the {len(outside)} intervals. "
-        "That suggests a bias, which the labels correct."
-    )
+        found = f"give {rounded(imputed)[0].estimate}, which is outside the interval"
+    return f"Taken at face value, the predictions {found}. That suggests a bias, which the labels correct."
 
 
 def resampling(result: Result) -> str:

@@ -115,12 +115,14 @@ def test_a_newcomer_slides_uploads_and_saves(page, lab, folder, ratings):
     box = handle.bounding_box()
     page.mouse.down()
     page.mouse.move(box["x"] + 60, box["y"], steps=5)
-    expect(answer).to_have_text(before)
+    page.wait_for_timeout(1500)  # time for a redraw to show, if the drag set one off
+    assert answer.inner_text() == before
     page.mouse.up()
     expect(answer).not_to_have_text(before)
     expect(explorer.locator(".ppnb svg")).to_have_count(figures)
 
     explorer.get_by_role("tab", name="Tuning").click()
+    expect(explorer).to_contain_text("tuned: ")
     explorer.locator(".widget-slider", has_text="lam").locator(".widget-readout").fill("0.3")
     page.keyboard.press("Enter")
     expect(explorer).to_contain_text("At lam = 0.30")

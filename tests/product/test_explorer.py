@@ -185,6 +185,8 @@ def test_every_tab_follows_the_result(ratings):
     planner = explorer.view.planner
     planner.boxes["width"].value = 0.25
     assert planner.plan.n == ppnb.plan(explorer.result, width=0.25, coordinate="B").n
+    explorer.level.value = 0.05
+    assert planner.plan.n == ppnb.plan(explorer.result, width=0.25, coordinate="B").n
     planner.boxes["width"].value = -1
     assert (planner.plan, "ppnb-error" in planner.picture.value) == (None, True)
 

@@ -12,8 +12,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import ppnb
-
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -36,12 +34,10 @@ def install(folder):
     return scripts
 
 
-def test_installed_from_its_wheel_it_reports_on_galaxies_as_ppi_python_does(tmp_path):
-    if not ppnb.datasets.on_disk("galaxies"):
-        pytest.skip("galaxies.npz is not on this machine; see PPNB_DATA.")
+def test_installed_from_its_wheel_it_reports_on_galaxies_as_ppi_python_does(tmp_path, real):
     from ppi_py import ppi_mean_ci
 
-    table = ppnb.datasets.galaxies()
+    table = real("galaxies")
     labeled = np.random.default_rng(0).permutation(len(table)) < 300
     table.assign(label=table["label"].where(labeled)).to_csv(tmp_path / "galaxies.csv", index=False)
 

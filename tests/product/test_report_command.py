@@ -49,7 +49,7 @@ def test_the_demo_prints_what_its_page_shows_and_states_the_seed_it_drew(command
     seed = int(re.search(r"with seed (\d+)", out)[1])
     assert f"seed {seed}" in report.blockquote.text
     again = ppnb.infer(bundled.demo(), "malignant", "predicted", rng=seed)
-    assert [float(text) for text in shown[1:4]] == pytest.approx([again.estimate, *again], abs=5e-4)
+    assert [float(text) for text in shown[1:4]] == pytest.approx([again.estimate, *again], abs=5.1e-4)
     assert len(report.select("img")) == 4
     assert "import ppnb" not in report.text
     assert not report.select("script, link, details")

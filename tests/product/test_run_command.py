@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 
 import nbformat
 import psutil
@@ -111,7 +112,8 @@ def test_an_interrupted_run_leaves_the_earlier_output_and_no_kernel(folder, stop
     write_notebook("mine.ipynb", {}, wait)
     (folder / "out.html").write_text("earlier")
     line = [sys.executable, "-m", "ppnb", "run", "mine.ipynb", "-o", "out.html"]
-    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits SIG_IGN
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
         while not (folder / "started").is_symlink():
             assert process.poll() is None
             time.sleep(0.1)

@@ -92,7 +92,7 @@ def test_a_one_sided_interval_runs_to_the_edge_and_reads_as_a_bound(ratings):
         ({"estimator": "ols", "covariates": "length"}, "the coefficient of “length” is about"),
         ({"estimator": "ols", "covariates": "length + system + topic"}, "of 4 coefficients"),
         ({"by": "system", "prediction": ["judge", "judge2"]}, "highest for “C”"),
-        ({"estimator": np.std}, "The std of “human” is about"),
+        ({"estimator": np.std}, "The function “std” of “human” is about"),
     ],
 )
 def test_the_page_leads_with_the_answer_and_has_every_section(ratings, choices, words):

@@ -3,6 +3,7 @@
 import os
 from base64 import b64encode
 from collections.abc import Callable
+from contextlib import nullcontext
 from html import escape
 from itertools import count
 from pathlib import Path
@@ -67,6 +68,7 @@ class Explorer(widgets.Box):
         self._given = None if data is None or isinstance(data, str | os.PathLike) else as_frame(data)
         self._report: Report | None = None
         self._path: Path | None = None
+        self._built = False
         self._build(alpha)
         if data is None:
             self.source.value = "galaxies" if examples.at_hand("galaxies") else "tumours"
@@ -75,6 +77,7 @@ class Explorer(widgets.Box):
             self.upload.path.value = str(self._path)
         else:
             self.source.value = _GIVEN
+        self._built = True
 
     def __repr__(self) -> str:
         return "The explorer appears here when this cell runs in JupyterLab."
@@ -147,16 +150,17 @@ class Explorer(widgets.Box):
         """Run the steps with the old result gone, so that it cannot pass for the new one."""
         self.result, self.code, self._report, self._saved.value = None, "", None, ""
         self.add_class("ppnb-busy")
+        if self._progress.outputs:
+            self._progress.clear_output()
         try:
-            # The engine's progress bar shows in the Output widget.
-            with self._progress, errors_in(self.view.headline):
+            # The engine's progress bar goes to the Output widget, or to the cell while that is not yet shown.
+            with self._progress if self._built else nullcontext(), errors_in(self.view.headline):
                 try:
                     for step in steps:
                         step()
                 except (Exception, KeyboardInterrupt) as error:
                     self.view.say(explained(error), "ppnb-error")
         finally:
-            self._progress.outputs = ()
             self._code.value = html.block(html.element("pre", self.code))
             self.save_button.disabled = self.result is None
             show(self._call, self.result is not None)

@@ -54,7 +54,12 @@ class ColumnPicker(widgets.VBox):
         def several(description: str, chosen: list[Any], tooltip: str) -> widgets.SelectMultiple:
             hint = f"{tooltip}. Ctrl-click or ⌘-click to add or remove one."
             return field(
-                widgets.SelectMultiple, description, options=columns, value=chosen, rows=4, tooltip=hint
+                widgets.SelectMultiple,
+                description,
+                options=columns,
+                value=chosen,
+                rows=min(len(columns), 7),
+                tooltip=hint,
             )
 
         label, prediction = guess_columns(data)
@@ -81,7 +86,7 @@ class ColumnPicker(widgets.VBox):
             self.by,
         ]
         more = [*self.design.values(), self.judges]
-        folded = widgets.Accordion([widgets.VBox(more)], titles=["Design and judges"])
+        folded = widgets.Accordion([widgets.VBox(more)], titles=["Sampling design, more judges"])
         folded.selected_index = 0 if judges[1:] or any(choices.get(name) for name in _DESIGN) else None
         guessed = {"label", "prediction"} - choices.keys() and (label is not None or prediction is not None)
         super().__init__(

@@ -92,6 +92,8 @@ class PlanPanel(widgets.VBox):
         self.picture = widgets.HTML()
         self._result: Result | None = None
         self.plan: Plan | None = None
+        self._subject: tuple[str | None, ...] = ()
+        self._suggested = 0.0
         super().__init__([styles(), self.question, *self.boxes.values(), self.picture])
         for control in (self.question, *self.boxes.values()):
             control.observe(self._draw, "value")
@@ -105,7 +107,12 @@ class PlanPanel(widgets.VBox):
 
     def show(self, result: Result, coordinate: int = 0) -> None:
         self._result, self._coordinate = None, result.names[coordinate] if len(result.names) > 1 else None
-        self.boxes["width"].value = self.boxes["effect"].value = report.next_width(result, self._coordinate)
+        subject = (result._source.problem.given.label, result.estimator, self._coordinate)
+        suggested = report.next_width(result, self._coordinate)
+        for box in (self.boxes["width"], self.boxes["effect"]):
+            if subject != self._subject or box.value == self._suggested:  # else the user typed it: it stays
+                box.value = suggested
+        self._subject, self._suggested = subject, suggested
         self._result = result
         self._draw()
 

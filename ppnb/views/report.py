@@ -94,7 +94,7 @@ class Report:
     def differences(self, contrast: Sequence[str] | None = None) -> Section | None:
         """The two coordinates named in `contrast` or, if there are a few groups, every pair of them."""
         result, names = self.result, self.result.names
-        if contrast and (isinstance(contrast, str) or len(contrast) != 2):
+        if contrast is not None and not (isinstance(contrast, list | tuple) and len(contrast) == 2):
             raise InputError(f"contrast takes the names of two groups or coefficients, not {contrast!r}.")
         few = wording.group_count(result) == len(names) <= _MOST_PAIRED_GROUPS
         pairs = [tuple(map(str, contrast))] if contrast else list(combinations(names, 2)) if few else []

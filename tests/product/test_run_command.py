@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -168,3 +169,9 @@ def test_copying_the_notebooks_again_keeps_the_users_edits(command, folder):
     assert (folder / "mine/analyze.ipynb").read_text() == "edited"
     assert (folder / "mine/start_here.ipynb").read_bytes() == catalog.find("start_here").read_bytes()
     assert command("notebooks ratings.csv")[0] == 2
+
+
+def test_the_first_notebook_links_to_each_of_the_others():
+    first = catalog.find("start_here")
+    links = {first.parent / link for link in re.findall(r"\]\(([\w/]+\.ipynb)\)", first.read_text("utf-8"))}
+    assert links == set(catalog.shipped().values()) - {first}

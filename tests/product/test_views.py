@@ -118,6 +118,9 @@ def test_the_differences_are_the_contrasts_of_every_pair(ratings):
         shown = [float(cell.text) for cell in row.select("td")[:3]]
         assert shown == pytest.approx([contrast.estimate, *contrast], abs=0.005)
     assert report_of(ratings).differences() is None
+    for wrong in (5, "AB", ["A"]):
+        with pytest.raises(ppnb.InputError, match="two groups"):
+            report.differences(wrong)
 
 
 def test_worth_compares_a_group_with_its_own_labels(ratings):

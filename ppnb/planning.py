@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ppnb.engine import naming
 from ppnb.engine.forecast import Forecast, forecast_of
 from ppnb.engine.result import Result
 from ppnb.errors import InputError, PPNBWarning, quoted
@@ -85,7 +86,11 @@ def plan(
     given = _question(questions)
     position = _position(result, coordinate)
     own, alone = forecast_of(result, position), forecast_of(result.classical, position)
-    if own.se(own.n, own.N) == 0 or result._coordinates[position].se == 0:
+    if result._source.run.lumpy[list(result._pair or [position])].any():
+        raise InputError(
+            "With these ties the interval moves in jumps, so its width cannot be planned. Plan a mean."
+        )
+    if min(own.se(own.n, own.N), alone.se(own.n, 1), result._coordinates[position].se) == 0:
         raise InputError(
             "The pilot's estimate does not vary, so it says nothing of precision. Label more rows first."
         )
@@ -98,6 +103,10 @@ def plan(
     if not result.alpha < given["power"] < 1:
         raise InputError(
             f"power must lie between alpha ({result.alpha:g}) and 1, such as 0.8, not {power:g}."
+        )
+    if result.alternative == "larger" and given["effect"] < 0:
+        raise InputError(
+            'A lower bound (alternative="larger") cannot detect a negative effect. Use "smaller".'
         )
     distance = _distance(result, position, own, given["effect"])
 
@@ -130,11 +139,11 @@ def _position(result: Result, coordinate: int | str | None) -> int:
         raise InputError(
             f"This result has several coordinates. Pick one with coordinate=: {quoted(result.names)}."
         )
-    return 0 if coordinate is None else result._position(coordinate)
+    return 0 if coordinate is None else naming.position(result.names, coordinate)
 
 
 def _distance(result: Result, position: int, forecast: Forecast, effect: float) -> float:
-    """The effect on the forecast's scale. A ratio's error grows with the ratio, so it is measured at the null."""
+    """The effect on the forecast's scale. A ratio's error grows with it, so start from the null."""
     kind = result._source.problem.estimator.kind
     scale = IDENTITY if result._pair else kind.scale
     estimate = result._coordinates[position].estimate
@@ -163,25 +172,35 @@ def _least(forecast: Forecast, enough: Callable[[Forecast, int], Any]) -> int | 
     return high
 
 
+def _in_clusters(forecast: Forecast, n: int) -> str:
+    if not forecast.clustered:
+        return ""
+    return (
+        f" This counts on labels in {np.ceil(forecast.units * n / forecast.n):,.0f} clusters like the "
+        f"pilot's {forecast.units:,}. More labels in the same clusters gain less, and may never get there."
+    )
+
+
 def _for_target(own: Forecast, alone: Forecast, enough: Callable[[Forecast, int], Any], target: str) -> Plan:
     needed, classical_n = _least(own, enough), _least(alone, enough)
     if classical_n is None:
         raise InputError(f"The target, {target}, cannot be reached with any number of labels. Ask for less.")
     n = classical_n if needed is None else needed
     met, reachable = n <= own.n and needed is not None, needed is not None and n <= own.n + own.N
-    comparison = f"Labels alone would take {classical_n:,}."
     if met:
-        message = f"The target, {target}, is met already: the pilot has {own.n:,} labels and {n:,} would do. {comparison}"
+        message = f"The target, {target}, is met already: {n:,} of the pilot's {own.n:,} labels would do."
     elif reachable:
-        message = f"For {target}, label {n:,} rows in all: {n - own.n:,} more than the pilot. {comparison}"
+        message = f"For {target}, label {n:,} rows in all: {n - own.n:,} more than the pilot."
         if n - own.n > own.N / 10:
             message += f" This counts on {own.N:,} rows staying unlabeled, so replace those that you label."
     else:
         why = f"it would take {n:,} labels, and there are only {own.n + own.N:,} rows"
         if needed is None:
             why = "at this lam their own error is too large, however many rows are labeled"
-        message = f"The target, {target}, cannot be reached with these {own.N:,} predictions: {why}. Predict more rows. {comparison}"
+        message = f"The target, {target}, cannot be reached with these {own.N:,} predictions: {why}."
+        message += " Predict more rows."
         warnings.warn(message, PPNBWarning, stacklevel=3)
+    message += f" Labels alone would take {classical_n:,}." + ("" if met else _in_clusters(own, n))
     classical_width = float(alone.width(classical_n, 1))
     width = classical_width if needed is None else float(own.width(n, own.N))
     return Plan(n, own.N, width, classical_n, classical_width, reachable, met, message, (own, alone))
@@ -205,13 +224,15 @@ def _for_budget(
     best = int(widths.argmin())
     n, N, width = int(ns[best]), int(Ns[best]), float(widths[best])
     message = (
-        f"For a budget of {budget:,.10g}, label {n:,} rows and predict those and {N:,} more, for a width of about "
-        f"{width:.3g}. Spent on labels alone, it buys {classical_n:,} and a width of about {classical_width:.3g}."
+        f"For a budget of {budget:,.10g}, label {n:,} rows and predict those and {N:,} more, for a width of "
+        f"about {width:.3g}. Spent on labels alone, it buys {classical_n:,} and a width of about "
+        f"{classical_width:.3g}."
     )
     if width >= classical_width or not own.se(own.n, own.N) < alone.se(own.n, 1):
         n, N, width = classical_n, 0, classical_width
         message = (
-            f"These predictions are not worth their cost. Spend the budget of {budget:,.10g} on {n:,} labels, "
-            f"for a width of about {width:.3g}."
+            f"These predictions are not worth their cost. Spend the budget of {budget:,.10g} on {n:,} "
+            f"labels, for a width of about {width:.3g}."
         )
+    message += _in_clusters(own, n)
     return Plan(n, N, width, classical_n, classical_width, True, False, message, (own, alone))

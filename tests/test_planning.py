@@ -114,3 +114,21 @@ def test_bad_questions(pilot, question, message):
 def test_a_vector_needs_a_coordinate():
     with pytest.raises(ppnb.InputError, match="coordinate="):
         ppnb.plan(analysis("ols", np.random.default_rng(0), 50, 500), width=0.1)
+
+
+def test_a_clustered_plan_asks_for_new_clusters():
+    y, f, _ = sample(np.random.default_rng(0), 200, 1800)
+    y[200:] = np.nan
+    result = ppnb.infer({"y": y, "f": f, "c": np.arange(2000) // 10}, "y", "f", clusters="c", rng=0)
+    planned = ppnb.plan(result, width=(result.high - result.low) / 1.5)
+    assert f"labels in {np.ceil(planned.n / 10):.0f} clusters like the pilot's 20" in planned.message
+
+
+def test_what_cannot_be_planned():
+    y, f, _ = sample(np.random.default_rng(0), 200)
+    with pytest.raises(ppnb.InputError, match="jumps"):
+        ppnb.plan(ppnb.ppboot("median", y[:200].round(), f[:200], f[200:]), width=0.1)
+    with pytest.raises(ppnb.InputError, match="does not vary"):
+        ppnb.plan(ppnb.ppboot("mean", np.ones(200), f[:200], f[200:], lam=1, method="basic"), width=0.1)
+    with pytest.raises(ppnb.InputError, match="negative effect"):
+        ppnb.plan(ppnb.ppboot("mean", y[:200], f[:200], f[200:], alternative="larger"), power=0.8, effect=-1)

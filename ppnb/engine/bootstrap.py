@@ -61,7 +61,7 @@ def ppboot(
     alternative : "two-sided", "larger" for (low, inf) or "smaller" for (-inf, high).
     method : "auto", which holds up with few labels; "studentized"; or the paper's "percentile", "basic"
         or "normal".
-    unlabeled : "exact" resamples all N unlabeled rows in every draw; "auto" takes a shortcut where none shows.
+    unlabeled : "exact" resamples all N rows in every draw; "auto" takes a shortcut where none shows.
     rng : a seed or a `numpy.random.Generator`.
     n_jobs : the number of joblib workers. It never changes the numbers.
     progress : whether to show a bar; None shows one when the work is long.

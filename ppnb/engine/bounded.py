@@ -2,106 +2,112 @@
 
 Each draw gives the units exponential weights and adds one made-up label at an end of the range, the top or
 the bottom by the toss of a coin, with predictions as wrong about it as they can be. For 0/1 labels alone this
-is exactly the mid-p binomial interval. With predictions it also allows for errors that the labels did not show.
+is exactly the mid-p binomial interval. With predictions it also allows for errors that no label showed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ppnb.engine.blocks import Block
 from ppnb.engine.freedom import freedom_of
-from ppnb.engine.influence import Linear
+from ppnb.engine.influence import Members
+from ppnb.engine.jackknife import of_mean
 from ppnb.engine.pools import Pools
-from ppnb.engine.problem import Block
 from ppnb.engine.run import Run
 from ppnb.engine.streams import Use
 from ppnb.engine.terms import Spread, Terms, combine
-from ppnb.estimands.base import Array
-from ppnb.estimands.function import Function
-from ppnb.estimands.moments import Mean
+from ppnb.estimands.base import Array, Codes
 
 _FEW = 10  # rows; with fewer that differ, many resamples have none or nearly none
 
 
-def is_mean(run: Run) -> bool:
-    """Whether the estimator is the mean, by name or as a function that gave the mean's draws."""
-    problem = run.sampler.problem
-    if problem.estimator.kind is not Function:
-        return problem.estimator.kind is Mean
-    if problem.labeled.X is not None or any(block.size > 1 or block.Y.ndim > 1 for block in problem.blocks):
+def needs_prior(run: Run, index: int) -> bool:
+    """Whether the labels take two values, or have ties and seldom depart from what would be expected."""
+    block = run.sampler.problem.blocks[index]
+    values = np.unique(block.Y)
+    if len(values) <= 2 or block.extremes is None:
+        return len(values) <= 2
+    rows, stratum, weights = _rows(run, block)
+    residuals = np.r_[1, -run.lam[index]] @ (rows - _means(rows, stratum, weights)[:, stratum])
+    missed = np.abs(residuals) >= np.diff(values).min() / 2
+    # Rows count by their part in the variance, so that a heavy stratum is not hidden by a light one.
+    labels, share = weights.sum() ** 2 / (weights @ weights), weights**2 @ missed / (weights @ weights)
+    return mostly_tied(block.Y) or bool(share < 0.5 and share * labels < _FEW)
+
+
+def mostly_tied(values: Array) -> bool:
+    mode = int(np.unique(values, return_counts=True)[1].max())
+    return len(values) - mode < min(_FEW, mode + 1)
+
+
+def seldom_differ(run: Run, a: int, b: int) -> bool:
+    """Whether two means of tied labels rest on the same units, and differ alike in nearly all of them."""
+    blocks = [run.sampler.problem.blocks[index] for index in (a, b)]
+    first, second = (block.labeled.layout for block in blocks)
+    if any(block.extremes is None for block in blocks) or not np.array_equal(first.numbers, second.numbers):
         return False
-    counts = run.sampler.counts(run.sampler.batches[0])
-    for index, block in enumerate(problem.blocks):
-        weights, used = block.labeled.layout.weights(counts), np.r_[True, block.used]
-        with np.errstate(invalid="ignore"):
-            means = weights @ np.column_stack([block.Y, *block.Yhat]) / weights.sum(axis=1, keepdims=True)
-        drawn = run.drawn.labeled[: len(counts), index]
-        if not np.allclose(means[:, used], drawn[:, used], rtol=1e-12, atol=0, equal_nan=True):
-            return False
-    return True
+    means = [b.labeled.layout.by_unit(b.Y) / b.labeled.layout.by_unit(np.ones(len(b.Y))) for b in blocks]
+    return mostly_tied(np.round((means[0] - means[1]) / (np.ptp(means) or 1), 9))
 
 
-def is_share(block: Block) -> bool:
-    return bool(((block.Y == 0) | (block.Y == 1)).all())
+def _rows(run: Run, block: Block) -> tuple[Array, Codes, Array]:
+    """The labels and predictions (1 + J, m), each row's stratum counted from 0, and weights that sum to 1."""
+    design, layout = run.sampler.problem.design, block.labeled.layout
+    stratum = np.zeros(layout.n_rows, np.intp)
+    if design.stratified:
+        stratum = np.unique(design.labeled.pools.of_unit[layout.units], return_inverse=True)[1]
+    return np.stack([block.Y, *block.Yhat]), stratum, layout.plain[0] / layout.n_rows
 
 
-def needs_prior(block: Block) -> bool:
-    """Whether the labels take two values, or have ties and hardly vary or hardly differ from a judge."""
-    times = np.unique(block.Y, return_counts=True)[1]
-    if len(times) <= 2:
-        return True
-    if block.extremes is None:
-        return False
-    rest = len(block.Y) - times.max()
-    wrong = [np.count_nonzero(f != block.Y) for f, used in zip(block.Yhat, block.used, strict=True) if used]
-    return rest < min(_FEW, times.max() + 1) or min(wrong, default=_FEW) < min(_FEW, len(block.Y) / 2)
+def _means(rows: Array, stratum: Codes, weights: Array) -> Array:
+    return np.array([np.bincount(stratum, weights * row) for row in rows]) / np.bincount(stratum, weights)
 
 
 @dataclass(frozen=True)
-class _Tally:
-    """One block's totals for each member, and its two made-up rows."""
+class _Totals:
+    """What each of a block's units adds to a draw, for T terms."""
 
-    linear: Linear
-    mass: Array  # (members,), summing to 1
-    table: Array  # (rows, members): the mass, T terms, T^2 products of D's, and J shared moves
-    corners: Array  # (2, T): the made-up rows, less the plain means
-    weight: float  # of a made-up row
+    members: Members
+    table: Array  # (1 + T + T^2 + J, members): its mass, its terms, their products, and the unlabeled terms
+
+    @classmethod
+    def of(cls, run: Run, index: int) -> "_Totals":
+        assert run.linear is not None
+        block, linear = run.sampler.problem.blocks[index], run.linear[index]
+        layout = block.labeled.layout
+        mass = linear.spread_out(layout.by_unit(np.full(layout.n_rows, 1 / layout.n_rows)))
+        own = linear.spread_out(of_mean(block))
+        shared = np.zeros((len(own) - 1, len(mass))) if linear.shared is None else linear.shared[:, 0]
+        values = linear.members.centred(own - np.vstack([np.zeros(len(mass)), shared]))
+        products = (values[:, None] * values).reshape(-1, len(mass))
+        return cls(linear.members, np.vstack([mass, own, products, shared]))
 
 
-def draws_of(run: Run) -> Array:
-    """Draws, (B, d), whose quantiles are the bounds."""
+def draws_of(run: Run, with_prior: Sequence[bool]) -> Array:
+    """Draws, (B, d), whose quantiles are the bounds. Coordinates `with_prior` get the made-up label."""
     sampler, problem = run.sampler, run.sampler.problem
-    tallies = [_tally(run, index) for index in range(len(problem.blocks))]
+    blocks = [_Totals.of(run, index) for index in range(len(problem.blocks))]
     size, T = sampler.options.n_resamples, 1 + run.lam.shape[1]
-    totals = np.empty((size, len(tallies), len(tallies[0].table)))
-    for batch in sampler.batches:
+    totals = np.empty((size, len(blocks), len(blocks[0].table)))
+    for start, length in sampler.batches:
         weights = _weights(
-            problem.design.labeled.pools, sampler.streams.generator(Use.BOUNDED, batch.start), batch.size
+            problem.design.labeled.pools, sampler.streams.generator(Use.BOUNDED, start), length
         )
-        for index, tally in enumerate(tallies):
-            totals[batch.start : batch.start + batch.size, index] = (
-                tally.linear.members.own(weights) @ tally.table.T
-            )
+        for index, block in enumerate(blocks):
+            totals[start : start + length, index] = block.members.own(weights) @ block.table.T
+    mass, sums, squares, shared = np.split(totals, [1, 1 + T, 1 + T + T * T], axis=-1)
 
     generator = sampler.streams.generator(Use.CORNERS)
-    corners = np.stack([tally.corners[generator.permutation(size) % 2] for tally in tallies], axis=1)
-    weight = np.array([tally.weight for tally in tallies])
-    extra = generator.standard_exponential((size, len(tallies))) * weight
-    mass, sums, squares, shared = np.split(totals, [1, 1 + T, 1 + T + T * T], axis=-1)
-    labeled = problem.plain.labeled + (sums + extra[..., None] * corners) / (mass + extra[..., None])
-    moments = squares.reshape(size, -1, T, T) + np.einsum(
-        "bd,bds,bdt->bdst", extra * weight, corners, corners
-    )
+    made_up = [_made_up(run, index, generator) for index in range(len(blocks))]
+    rows, weight = (np.stack(parts, axis=1) for parts in zip(*made_up, strict=True))
+    extra = generator.standard_exponential(weight.shape) * weight * with_prior
+    labeled = problem.plain.labeled + (sums + extra[..., None] * rows) / (mass + extra[..., None])
+    moments = squares.reshape(size, -1, T, T) + np.einsum("bd,bds,bdt->bdst", extra * weight, rows, rows)
     lam = np.where(run.tuned[:, None], Spread(moments, run.spread.unlabeled).best_lam(), run.lam)
-    unlabeled = run.drawn.unlabeled
-    if problem.design.mixed:
-        unlabeled = (
-            unlabeled
-            - run.unlabeled.carried
-            + shared
-            - np.array([t.table[1 + T + T * T :].sum(axis=1) for t in tallies])
-        )
-    return combine(Terms.of(labeled, unlabeled), lam)
+    moved = shared - np.array([block.table[1 + T + T * T :].sum(axis=1) for block in blocks])
+    return combine(Terms.of(labeled, run.drawn.unlabeled - run.unlabeled.carried + moved), lam)
 
 
 def _weights(pools: Pools, generator: np.random.Generator, size: int) -> Array:
@@ -110,61 +116,50 @@ def _weights(pools: Pools, generator: np.random.Generator, size: int) -> Array:
         return weights
     totals, everyone = pools.sums(weights), pools.sizes
     if pools.others is not None:
-        totals, everyone = (
-            totals + generator.standard_gamma(pools.others, totals.shape),
-            everyone + pools.others,
-        )
+        totals = totals + generator.standard_gamma(pools.others, totals.shape)
+        everyone = everyone + pools.others
     return weights * (everyone / np.where(totals > 0, totals, 1))[:, pools.of_unit]
 
 
-def _tally(run: Run, index: int) -> _Tally:
-    assert run.linear is not None
-    problem = run.sampler.problem
-    block, linear = problem.blocks[index], run.linear[index]
-    layout, means = block.labeled.layout, block.plain.labeled[0]
-    mass = linear.spread_out(layout.by_unit(np.full(layout.n_rows, 1 / layout.n_rows)))
-    rows = np.stack([block.Y, *block.Yhat]) - means[:, None]
-    used = np.r_[True, block.used]
-    own = linear.spread_out(layout.by_unit(rows * used[:, None] / layout.n_rows))
-    shared = np.zeros((len(used) - 1, len(mass))) if linear.shared is None else linear.shared[:, 0]
-    values = linear.members.centred(own - np.vstack([np.zeros(len(mass)), shared]))
-    table = np.vstack([mass, own, (values[:, None] * values).reshape(-1, len(mass)), shared])
-    weight = _weight(block, own[0], mass) if needs_prior(block) else 0.0
-    return _Tally(linear, mass, table, (_corners(run, index) - means) * used, weight)
+def _made_up(run: Run, index: int, generator: np.random.Generator) -> tuple[Array, Array]:
+    """Each draw's made-up row less its stratum's means, (B, T), and its weight, (B,)."""
+    block, size = run.sampler.problem.blocks[index], run.sampler.options.n_resamples
+    rows, stratum, weights = _rows(run, block)
+    # A stratum is picked by what one unseen outcome there would add to the variance.
+    squares = np.bincount(stratum, weights**2)
+    chosen = generator.choice(len(squares), size, p=squares / squares.sum())
+    starts = np.flatnonzero(np.diff(stratum, prepend=-1))
+    extremes = np.stack([f.reduceat(rows[1:], starts, axis=1).T[chosen] for f in (np.minimum, np.maximum)])
+    ends = np.array([block.outcomes.low, block.outcomes.high])
+    # A tuned lam would bend to fit a prediction unlike any in the stratum, and cancel the row. A fixed one
+    # cannot, so it meets the worst of all, unless that is beyond the labels' range and may be one wild value.
+    if not run.tuned[index] and block.extremes is not None:
+        inside = (block.extremes >= ends[0]) & (block.extremes <= ends[1])
+        extremes = np.where(inside[:, None], block.extremes[:, None], extremes)
+    top = generator.permutation(size) % 2
+    against = np.where((top[:, None] == 1) == (run.lam[index] >= 0), *extremes)
+    moves = np.column_stack([ends[top], against]) - _means(rows, stratum, weights).T[chosen]
+    weight = _clustering(block) * squares / np.bincount(stratum, weights)
+    return moves * np.r_[True, block.used], weight[chosen]
 
 
-def _corners(run: Run, index: int) -> Array:
-    """The bottom label with the predictions most against it, and the top label likewise: (2, T)."""
-    problem = run.sampler.problem
-    block = problem.blocks[index]
-    seen = np.array([[judge.min(), judge.max()] for judge in block.Yhat]).T
-    extremes = seen if block.extremes is None else block.extremes
-    labels = block.Y if problem.labeled.Y is None or problem.labeled.Y.ndim == 2 else problem.labeled.Y
-    low, high = labels.min(), labels.max()
-    if low >= 0 and high <= 1 and is_share(block):
-        low, high = 0.0, 1.0
-    elif low == high:
-        low, high = min(low, extremes.min()), max(high, extremes.max())
-    # A prediction beyond the labels' range may be one wild value, which should not set the width.
-    extremes = np.where((extremes >= low) & (extremes <= high), extremes, seen)
-    against = np.where(run.lam[index] >= 0, extremes[::-1], extremes)
-    return np.column_stack([[low, high], against])
-
-
-def _weight(block: Block, influence: Array, mass: Array) -> float:
-    """One over the effective number of labels: between a row's share and, if clusters are alike inside, a unit's."""
+def _clustering(block: Block) -> float:
+    """How many rows move as one: from 1 up to a whole cluster, which is assumed if no label differs."""
     layout = block.labeled.layout
-    weights = layout.plain[0] / layout.n_rows
-    row, unit = float(weights @ weights), float(mass @ mass)
-    variance = float(weights @ (block.Y - block.plain.labels[0]) ** 2)
-    return unit if np.ptp(block.Y) == 0 else float(np.clip(influence @ influence / variance, row, unit))
+    if layout.firsts is None:
+        return 1.0
+    weights, mass = layout.plain[0], layout.by_unit(np.ones(layout.n_rows))
+    most = float(mass @ mass / (weights @ weights))
+    if np.ptp(block.Y) == 0:
+        return most
+    moves = block.Y - block.plain.labels[0]
+    return float(np.clip((layout.by_unit(moves) ** 2).sum() / ((weights * moves) ** 2).sum(), 1, most))
 
 
-def stretch(run: Run, coordinate: int) -> tuple[float, float]:
+def stretch(run: Run, coordinate: int, with_prior: bool) -> tuple[float, float]:
     """The degrees of freedom and the factor that make up for few clusters or small strata."""
-    problem = run.sampler.problem
-    design, freedom = problem.design, freedom_of(run, coordinate)
-    exact = not design.clustered and needs_prior(problem.blocks[problem.owner[coordinate]])
+    design, freedom = run.sampler.problem.design, freedom_of(run, coordinate)
+    exact = with_prior and not design.clustered
     if exact and not design.stratified:
         return np.inf, 1.0
     # Exponential weights give a pool of u units (u - 1) / (u + 1) of its variance.

@@ -1,6 +1,6 @@
 """From a run's draws to each coordinate's estimate, standard error and bounds, by the method asked for."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -38,18 +38,17 @@ class Calibration:
         self.estimates = combine(self.problem.plain, run.lam)
         self.draws = combine(run.drawn, run.lam)
 
-    @cached_property
-    def is_mean(self) -> bool:
-        return bounded.is_mean(self.run)
+    @property
+    def _may_use_prior(self) -> bool:
+        return self.options.method == "auto" and self.run.linear is not None and self.run.is_mean
 
     @cached_property
     def with_prior(self) -> list[bool]:
-        possible = self.options.method == "auto" and self.run.linear is not None and self.is_mean
-        return [possible and bounded.needs_prior(self.problem.blocks[block]) for block in self.problem.owner]
+        return [self._may_use_prior and bounded.needs_prior(self.run, block) for block in self.problem.owner]
 
     @cached_property
     def _prior_draws(self) -> Array:
-        return bounded.draws_of(self.run)
+        return bounded.draws_of(self.run, self.with_prior)
 
     @cached_property
     def _errors(self) -> studentized.Errors:
@@ -72,10 +71,12 @@ class Calibration:
             return by_the_paper(estimate, draws, self.options.method)
         block, freedom = self.problem.blocks[self.problem.owner[j]], freedom_of(self.run, j)
         limits = (
-            (0.0, 1.0) if self.is_mean and bounded.is_share(block) else self.problem.estimator.kind.limits
+            (0.0, 1.0) if self.run.is_mean and block.outcomes.share else self.problem.estimator.kind.limits
         )
         if self.with_prior[j]:
-            return _with_prior(estimate, draws, self._prior_draws[:, j], bounded.stretch(self.run, j), limits)
+            return _with_prior(
+                estimate, draws, self._prior_draws[:, j], bounded.stretch(self.run, j, True), limits
+            )
         if self.run.moments is None:
             found = by_percentiles(estimate, draws, freedom, self.options)
         else:
@@ -97,11 +98,13 @@ class Calibration:
         estimate, draws = first.estimate - second.estimate, first.draws - second.draws
         if not self.options.calibrated:
             return by_the_paper(estimate, draws, self.options.method)
-        if self.with_prior[a] or self.with_prior[b]:
-            stretch = min(bounded.stretch(self.run, a), bounded.stretch(self.run, b))
+        alike = self._may_use_prior and bounded.seldom_differ(self.run, a, b)
+        if alike or self.with_prior[a] or self.with_prior[b]:
+            both = bounded.draws_of(self.run, [True] * len(self.estimates)) if alike else self._prior_draws
+            stretch = min(bounded.stretch(self.run, j, alike or self.with_prior[j]) for j in (a, b))
             (least_a, most_a), (least_b, most_b) = first.bounds.limits, second.bounds.limits
             centre = float(self.estimates[a] - self.estimates[b])
-            sample = self._prior_draws[:, a] - self._prior_draws[:, b] + (estimate - centre)
+            sample = both[:, a] - both[:, b] + (estimate - centre)
             return _with_prior(estimate, draws, sample, stretch, (least_a - most_b, most_a - least_b))
         freedom = scarcer(freedom_of(self.run, a), freedom_of(self.run, b))
         if self.run.moments is None:
@@ -130,7 +133,7 @@ class Calibration:
             # The symmetric interval counts on its two tails' errors to cancel, which takes many units.
             if two_sided and freedom.units < _MANY_UNITS and not self.problem.design.clustered:
                 curves.append(studentized.curve(estimate, plain, statistics, symmetric=False))
-            # A jackknife is not refitted, and a regression's standard error shrinks when one row holds the fit.
+            # A jackknife is not refitted, and a regression's se shrinks when one row holds the fit.
             if issubclass(self.problem.estimator.kind, Function | Regression):
                 curves += by_percentiles(estimate, draws, freedom, self.options).bounds.curves
         how = "the studentized bootstrap" + ", with lam tuned again in every resample" * bool(

@@ -14,7 +14,7 @@ def as_numbers(value: Any, name: str) -> Array:
     if value is None:
         raise InputError(f"{name} is None. Pass an array of numbers.")
     if np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     except ValueError:

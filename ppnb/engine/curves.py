@@ -72,7 +72,7 @@ def _interpolate(x: float, xs: Array, ys: Array, after: int) -> float:
 
 @dataclass(frozen=True)
 class Bounds:
-    """One coordinate's bounds: on each side the most cautious of some curves, within the estimand's limits."""
+    """One coordinate's bounds: on each side the most cautious of some curves, within its limits."""
 
     curves: tuple[Curve, ...]
     scale: Scale = IDENTITY

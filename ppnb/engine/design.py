@@ -142,6 +142,6 @@ def _strata(data: Data, codes: Codes) -> str:
 def _require_two(data: Data, short: Codes, unit: str) -> None:
     if len(short):
         raise InputError(
-            f"Too few labels in {_strata(data, short)}: each stratum needs at least {count(2, 'labeled ' + unit)}. "
-            "Label more, or merge small strata."
+            f"Too few labels in {_strata(data, short)}: each stratum needs at least "
+            f"{count(2, 'labeled ' + unit)}. Label more, or merge small strata."
         )

@@ -4,14 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ppnb.engine.bounded import is_share
+from ppnb.engine.blocks import Block
 from ppnb.engine.calibration import Calibration, Coordinate
-from ppnb.engine.freedom import freedom_of
-from ppnb.engine.problem import Block
 from ppnb.engine.run import Run
 from ppnb.engine.terms import combine
-from ppnb.errors import InputError, count, quoted
+from ppnb.errors import InputError, quoted
 from ppnb.estimands.association import OddsRatio
+from ppnb.estimands.function import Function
 from ppnb.estimands.quantile import Quantile
 from ppnb.estimands.regression import Logistic, Poisson, Regression
 
@@ -21,6 +20,7 @@ _UNITS_A_JUDGE = 10  # each lam adds about 1 / units to the variance
 _FEW_EVENTS = 5  # also labels in a stratum, beyond a quantile, or for each fitted number; and draws in a tail
 _MOST_FROM_ONE = 0.5  # of the variance
 _MOST_FROM_ONE_LABEL = 0.8
+_MOST_LEFT_OUT = 0.25  # of the variance; a 90% interval then covers 86%
 
 
 def require_draws(run: Run) -> None:
@@ -42,7 +42,7 @@ def _failure(block: Block) -> str:
 
 def diagnose(source: Calibration, coordinates: Sequence[Coordinate]) -> list[str]:
     problem, options = source.problem, source.options
-    notes = [*problem.design.notes, *_small_strata(source)]
+    notes = [*problem.design.notes, *_small_strata(source), *_uncertain_shares(source)]
     for check in (
         _left_out,
         _agreement,
@@ -81,8 +81,8 @@ def few_resamples(size: int, alpha: float, alternative: str, method: str) -> str
     if size >= needed:
         return None
     return (
-        f"{size:,} resamples are too few for alpha = {alpha:.3g}: the bounds rest on a handful of draws and will "
-        f"change with the seed. Set n_resamples to {needed:,} or more."
+        f"{size:,} resamples are too few for alpha = {alpha:.3g}: the bounds rest on a handful of draws and "
+        f"will change with the seed. Set n_resamples to {needed:,} or more."
     )
 
 
@@ -92,9 +92,33 @@ def _small_strata(source: Calibration) -> Iterator[str]:
         labels = np.bincount(strata)
         if small := [names[code] for code in np.flatnonzero((labels > 0) & (labels < _FEW_EVENTS))]:
             yield (
-                f"Too few labels in {'stratum' if len(small) == 1 else 'strata'} {quoted(small, 20)}: fewer than "
-                f"{_FEW_EVENTS} say little about the spread there. Label more, or merge small strata."
+                f"Too few labels in {'stratum' if len(small) == 1 else 'strata'} {quoted(small, 20)}: fewer "
+                f"than {_FEW_EVENTS} say little about the spread there. Label more, or merge small strata."
             )
+
+
+def _uncertain_shares(source: Calibration) -> Iterator[str]:
+    """Resampling within strata takes their shares as known, though a random table only estimates them."""
+    problem, linear = source.problem, source.run.linear
+    if linear is None or not problem.design.stratified or problem.labeled.weights is not None:
+        return
+    ratios = []
+    for index, (block, own) in enumerate(zip(problem.blocks, linear, strict=True)):
+        layout = block.labeled.layout
+        pool = problem.design.labeled.pools.of_unit[layout.members]
+        shares = np.bincount(pool, layout.by_unit(np.ones(layout.n_rows))) / layout.n_rows
+        between = (np.array([np.bincount(pool, row) for row in own.own[0][0]]) ** 2)[:, shares > 0]
+        left_out = (between / shares[shares > 0]).sum(axis=1) / (
+            layout.n_units + block.unlabeled.layout.n_units
+        )
+        variance = np.add(*source.variances)[problem.columns(index)]
+        ratios.append((left_out[variance > 0] / variance[variance > 0]).max(initial=0))
+    if max(ratios) > _MOST_LEFT_OUT:
+        yield (
+            "The interval takes each stratum's share of the table for its share of the population. If those "
+            f"shares came about by chance, the interval should be about {np.sqrt(1 + max(ratios)):.1f} times "
+            "as wide: add unlabeled rows, or give weights in place of strata."
+        )
 
 
 def _left_out(source: Calibration, index: int, coordinates: Sequence[Coordinate]) -> Iterator[str]:
@@ -107,10 +131,11 @@ def _agreement(source: Calibration, index: int, coordinates: Sequence[Coordinate
         return
     for name, judge, used in zip(source.problem.given.judges, block.Yhat, block.used, strict=True):
         if used and np.abs(judge - block.Y).max() <= 1e-6 * np.ptp(block.Y):
+            what = "predicted covariates" if name == source.problem.given.label else f'predictions "{name}"'
             yield (
-                f'The labels and the predictions "{name}" agree in all {len(judge):,} labeled rows{block.where}. If the '
-                "model was trained on these labels, or they were copied from it, the interval is wrong: use labels "
-                "that the model has not seen, or cross_ppboot."
+                f"The labels and the {what} agree in all {len(judge):,} labeled "
+                f"rows{block.where}. If the model was trained on these labels, or they were copied from it, "
+                "the interval is wrong: use labels that the model has not seen, or cross_ppboot."
             )
 
 
@@ -122,28 +147,30 @@ def _few_labels(source: Calibration, index: int, coordinates: Sequence[Coordinat
     coefficients = block.size if issubclass(problem.estimator.kind, Regression) else 1
     if layout.n_rows < (needed := max(_FEW_LABELS, _FEW_EVENTS * (coefficients + lams))):
         yield (
-            f"Too few labels{block.where}: with {layout.n_rows}, the interval may cover less often than it claims. "
-            f"Label at least {needed} rows."
+            f"Too few labels{block.where}: with {layout.n_rows}, the interval may cover less often than it "
+            f"claims. Label at least {needed} rows."
         )
     elif problem.design.clustered and layout.n_units < _FEW_CLUSTERS:
         yield (
-            f"Too few labeled clusters{block.where}: with {layout.n_units}, the interval may cover less often than "
-            f"it claims. Label rows in at least {_FEW_CLUSTERS} clusters."
+            f"Too few labeled clusters{block.where}: with {layout.n_units}, the interval may cover less "
+            f"often than it claims. Label rows in at least {_FEW_CLUSTERS} clusters."
         )
     elif layout.base is not None and (worth := layout.n_rows / np.mean(layout.base**2)) < _FEW_LABELS / 2:
         yield (
-            f"The weights are so uneven that the {layout.n_rows:,} labels{block.where} count as about {worth:.0f}. "
-            "Label more of the rows that have large weights."
+            f"The weights are so uneven that the {layout.n_rows:,} labels{block.where} count as about "
+            f"{worth:.0f}. Label more of the rows that have large weights."
         )
     if lams > 1 and layout.n_units < _UNITS_A_JUDGE * lams:
         yield (
-            f"Weighing {lams} judges on {layout.n_units} labeled {'clusters' if problem.design.clustered else 'rows'}"
-            f"{block.where} may cost more width than it saves. Use one judge, or their average as one column."
+            f"Weighing {lams} judges on {layout.n_units} labeled "
+            f"{'clusters' if problem.design.clustered else 'rows'}{block.where} may cost more width than it "
+            "saves. Use one judge, or their average as one column."
         )
-    if problem.design.clustered and block.used.any() and block.unlabeled.layout.n_units < _FEW_CLUSTERS:
+    far, unit = block.unlabeled.layout.n_units, "clusters" if problem.design.clustered else "rows"
+    if block.used.any() and far < (_FEW_CLUSTERS if problem.design.clustered else _FEW_LABELS):
         yield (
-            f"The unlabeled rows{block.where} come from only {block.unlabeled.layout.n_units} clusters, so the "
-            "interval may be too narrow. Add predictions from more clusters."
+            f"Too few unlabeled {unit}{block.where}: with {far}, the predictions add little, and their own "
+            "error is hard to measure. Predict more, or set lam to 0."
         )
 
 
@@ -154,7 +181,7 @@ def _few_events(source: Calibration, index: int, coordinates: Sequence[Coordinat
     advice = "Label more rows."
     if np.ptp(Y) == 0:
         if coordinates[0].se > 0:
-            unseen = f"how rare a {1 - Y.flat[0]:g} is" if is_share(block) else "what other values occur"
+            unseen = f"how rare a {1 - Y.flat[0]:g} is" if block.outcomes.share else "what other values occur"
             bound = "The interval is a conservative bound; label more rows to narrow it."
             yield (
                 f"All {len(Y):,} labels{block.where} are {Y.flat[0]:g}, so resampling cannot show {unseen}. "
@@ -163,26 +190,34 @@ def _few_events(source: Calibration, index: int, coordinates: Sequence[Coordinat
     elif isinstance(estimand, Quantile):
         if (beyond := len(Y) * min(estimand.q, 1 - estimand.q)) < _FEW_EVENTS - 1e-9:
             yield (
-                f"Too few labels{block.where} for this quantile: only about {beyond:.1f} lie beyond it, so the "
-                f"interval may stop short. Label at least {np.ceil(_FEW_EVENTS * len(Y) / beyond - 1e-9):,.0f} rows."
+                f"Too few labels{block.where} for this quantile: only about {beyond:.1f} lie beyond it, so "
+                "the interval may stop short. Label at least "
+                f"{np.ceil(_FEW_EVENTS * len(Y) / beyond - 1e-9):,.0f} rows."
             )
     elif isinstance(estimand, OddsRatio):
         if (least := estimand.cells.sum(axis=1).min()) < _FEW_EVENTS:
-            yield f"Too few events{block.where}: a cell of the two-by-two table has only {least:.3g} labels. {advice}"
-    elif kind is Poisson or (Y.ndim == 1 and is_share(block)):
+            yield f"Too few events{block.where}: one of the four cells has only {least:.3g}. {advice}"
+    elif kind is Poisson or (Y.ndim == 1 and block.outcomes.share):
         events = np.count_nonzero(Y)
         rarer, value = (events, "not 0") if kind is Poisson or 2 * events < len(Y) else (len(Y) - events, "0")
         if rarer < _FEW_EVENTS * (block.size if kind in (Logistic, Poisson) else 1):
             yield (
-                f"Too few events{block.where}: only {rarer} of the {len(Y):,} labels {'is' if rarer == 1 else 'are'} "
-                f"{value}, so the interval is rough. {advice}"
+                f"Too few events{block.where}: only {rarer} of the {len(Y):,} labels "
+                f"{'is' if rarer == 1 else 'are'} {value}, so the interval is rough. {advice}"
             )
 
 
 def _ties(source: Calibration, index: int, coordinates: Sequence[Coordinate]) -> Iterator[str]:
     problem = source.problem
     block = problem.blocks[index]
-    if np.ptp(block.Y) > 0 and source.run.lumpy[problem.columns(index)].any():
+    drawn, ends = source.run.drawn.labels[:, problem.columns(index)], (block.Y.min(), block.Y.max())
+    stuck = [(drawn == end).mean(axis=0).max() for end in ends if (end == block.Y).sum() == 1]
+    if problem.estimator.kind is Function and max(stuck, default=0) > source.options.alpha / 4:
+        yield (
+            f"The estimate{block.where} rests on the most extreme labels, and no resample can go past them. "
+            "The interval may stop short on that side. Label more rows, or estimate something less extreme."
+        )
+    elif np.ptp(block.Y) > 0 and source.run.lumpy[problem.columns(index)].any():
         unused = source.options.calibrated and source.options.lam is None
         yield (
             f"Too few distinct values{block.where}: with these ties the estimate moves in jumps, "
@@ -201,23 +236,24 @@ def _one_unit_decides(source: Calibration, index: int, coordinates: Sequence[Coo
     if (
         run.linear is None
         or block.labeled.layout.n_units < _FEW_LABELS
-        or (source.is_mean and is_share(block))
+        or (source.run.is_mean and block.outcomes.share)
     ):
         return
     labels, *differences = (values[0] for values in run.linear[index].values())
     moves = labels - np.einsum("dj,jdu->du", run.lam[columns], np.array(differences))
     # Also on the labels alone: a tuned lam can bend to fit one wild row, and so hide it.
     squares = np.stack([moves, labels]) ** 2
-    totals = squares.sum(axis=-1) + [source.variances[1][columns], np.zeros(block.size)]
+    totals = squares.sum(axis=-1) + np.stack([source.variances[1][columns], np.zeros(block.size)])
     shares = squares.max(axis=-1) / np.maximum(totals, np.finfo(float).tiny)
     most = shares[0].max()
     if run.tuned[columns].any() and shares[1].max() > _MOST_FROM_ONE_LABEL:
         most = shares.max()
-    if most > _MOST_FROM_ONE:
+    # With 0/1 labels a good judge's one error can stand out, and yet be no outlier.
+    if most > _MOST_FROM_ONE and (not block.outcomes.share or shares[1].max() > _MOST_FROM_ONE / 2):
         yield (
-            f"One labeled {'cluster' if problem.design.clustered else 'row'}{block.where} decides the answer: it "
-            f"accounts for {most:.0%} of the variance. With a tail this heavy the interval may miss more often than "
-            "it claims. Check for an outlier, label more rows, or estimate a median."
+            f"One labeled {'cluster' if problem.design.clustered else 'row'}{block.where} decides the "
+            f"answer: it accounts for {most:.0%} of the variance. With a tail this heavy the interval may "
+            "miss more often than it claims. Check for an outlier, label more rows, or estimate a median."
         )
 
 
@@ -226,8 +262,8 @@ def _failures(source: Calibration, index: int, coordinates: Sequence[Coordinate]
     if failed := int(np.count_nonzero(~np.isfinite(coordinates[0].draws))):
         serious = failed > options.n_resamples * options.alpha / 4
         yield (
-            f"The estimator failed on {failed:,} of {options.n_resamples:,} resamples{block.where}: {_failure(block)}. "
-            "The interval rests on the others"
+            f"The estimator failed on {failed:,} of {options.n_resamples:,} resamples{block.where}: "
+            f"{_failure(block)}. The interval rests on the others"
             + (", and may be too narrow. Label more rows." if serious else ".")
         )
 
@@ -235,14 +271,17 @@ def _failures(source: Calibration, index: int, coordinates: Sequence[Coordinate]
 def _no_width(source: Calibration, index: int, coordinates: Sequence[Coordinate]) -> Iterator[str]:
     block = source.problem.blocks[index]
     lumpy = np.ptp(block.Y) > 0 and source.run.lumpy[source.problem.columns(index)].any()
-    if not lumpy and any(coordinate.se == 0 for coordinate in coordinates):
-        helps = source.is_mean and is_share(block) and source.options.method != "auto"
+    names = source.problem.names[source.problem.columns(index)]
+    flat = [name for name, coordinate in zip(names, coordinates, strict=True) if coordinate.se == 0]
+    if flat and (not lumpy or len(flat) < len(names)):
+        helps = source.run.is_mean and block.outcomes.share and source.options.method != "auto"
         why = (
             f"All {len(block.Y):,} labels{block.where} are {block.Y.flat[0]:g}"
             if np.ptp(block.Y) == 0
-            else f"Every resample{block.where} gave the same value"
+            else f"Every resample{block.where} gave the same value for {quoted(flat)}"
         )
         yield (
-            f"{why}, so the interval has no width. That is not certainty: resampling cannot show what the labels "
+            f"{why}, so the interval has no width. That is not certainty: resampling cannot show what the "
+            "labels "
             "missed. " + ('Use method="auto", which gives an honest bound.' if helps else "Label more rows.")
         )

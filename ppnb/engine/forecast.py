@@ -25,6 +25,7 @@ class Forecast:
     scale: Scale
     estimate: float  # on `scale`
     units: int
+    clustered: bool
     alpha: float
     alternative: str
     pilot_width: float
@@ -83,5 +84,15 @@ def forecast_of(result: Result, position: int) -> Forecast:
             reported = (own.se / scale.slope(estimate)) ** 2
             spread.labeled[0, 0] += max(reported - spread.variance(run.lam[position]), 0)
     return Forecast(
-        result.n, result.N, spread, lam, scale, estimate, units, result.alpha, result.alternative, width
+        result.n,
+        result.N,
+        spread,
+        lam,
+        scale,
+        estimate,
+        units,
+        source.problem.design.clustered,
+        result.alpha,
+        result.alternative,
+        width,
     )

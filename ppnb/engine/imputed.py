@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppnb.engine.blocks import Block
 from ppnb.engine.calibration import Coordinate, by_the_paper
 from ppnb.engine.parts import Part
-from ppnb.engine.problem import Block
 from ppnb.engine.requirements import no_estimate
 from ppnb.engine.sampler import Sampler
 from ppnb.engine.streams import Use

@@ -41,9 +41,9 @@ class Members:
         return counts if isinstance(self.numbers, slice) else counts.take(self.numbers, axis=1)
 
     def between(self, totals: list[Array], counts: Array) -> Array:
-        """What the pools' means add to raw second moments, from each term's weighted values (B, d, members)."""
+        """What the pools' means add to raw second moments, from weighted values (B, d, members)."""
         starts, pools = self._runs
-        draws = self.pools.sizes[pools][None]
+        draws: np.ndarray = self.pools.sizes[pools][None]
         if self.pools.others is not None:
             draws = (self.pools.sums(counts) + self.pools.others)[:, pools]
         sums = np.stack([np.add.reduceat(values, starts, axis=-1) for values in totals], axis=-2)
@@ -56,7 +56,7 @@ class Members:
         return values - np.repeat(means, np.diff(starts, append=values.shape[-1]), axis=-1)
 
     def moments(self, values: list[Array], counts: Array, centre: bool = True) -> Array:
-        """Each resample's covariance of the terms, (B, d, T, T), from influence values (B or 1, d, members)."""
+        """Each resample's covariance, (B, d, T, T), from influence values (B or 1, d, members)."""
         weighted = [term * self.own(counts)[:, None] for term in values]
         moments = np.empty((*weighted[0].shape[:2], len(values), len(values)))
         for s, first in enumerate(weighted):
@@ -73,7 +73,7 @@ class Linear:
     own: list[Array]  # the labels' and each judge's, (1, d, the labeled rows' units)
     #: Whether these values serve for every resample: exactly for a plain mean, roughly for a jackknife.
     fixed: bool
-    #: In a mixed design: each judge's unlabeled term, (J, d, members), and where `own` goes among the members.
+    #: In a mixed design: each judge's unlabeled term, (J, d, members), and where among them `own` goes.
     shared: Array | None = None
     places: Codes | None = None
 

@@ -1,8 +1,11 @@
 """Names for groups and coordinates."""
 
+from numbers import Integral
+
 import numpy as np
 
 from ppnb.engine.data import Data, Names
+from ppnb.errors import InputError, suggestion
 from ppnb.estimands import Estimator
 from ppnb.estimands.base import Estimand
 from ppnb.estimands.function import Function
@@ -33,11 +36,11 @@ def coordinates(
     shape = data.labeled.Yhat[0].shape
     own: tuple[str, ...] = ()
     if isinstance(estimand, Regression):
-        own = data.names.covariates or _numbered("x", estimand.size)
+        own = data.names.covariates or numbered("x", estimand.size)
     elif isinstance(estimand, Function):
-        own = estimand.names or (() if estimand.scalar else _numbered("", estimand.size))
+        own = estimand.names or (() if estimand.scalar else numbered("", estimand.size))
     elif len(shape) == 2:
-        own = data.names.outcomes or _numbered("y", shape[1])
+        own = data.names.outcomes or numbered("y", shape[1])
     if group_names == [None]:
         return own or (estimator.name,), not own
     if not own:
@@ -45,5 +48,26 @@ def coordinates(
     return tuple(f"{group}: {name}" for group in group_names for name in own), False
 
 
-def _numbered(prefix: str, size: int) -> tuple[str, ...]:
+def numbered(prefix: str, size: int) -> tuple[str, ...]:
     return tuple(f"{prefix}{number}" for number in range(size))
+
+
+def position(names: tuple[str, ...], coordinate: object) -> int:
+    """Where a coordinate is, given its name or its position."""
+    name, d = str(coordinate), len(names)
+    if isinstance(coordinate, Integral) and not isinstance(coordinate, bool):
+        if -d <= int(coordinate) < d:
+            at = int(coordinate) % d
+            if name in names and names[at] != name:
+                raise InputError(
+                    f'{name} is both a position and a name. Write "{name}" for the coordinate of that name, '
+                    f'or "{names[at]}" for the one at that position.'
+                )
+            return at
+        if name not in names:
+            raise InputError(f"There is no coordinate {name}. Positions run from 0 to {d - 1}.")
+    if names.count(name) > 1:
+        raise InputError(f'Several coordinates are named "{name}". Give a position.')
+    if name not in names:
+        raise InputError(f'There is no coordinate "{name}". {suggestion(name, names)}')
+    return names.index(name)

@@ -60,7 +60,11 @@ class Layout:
 
 
 def _unit_mean(weights: Array | None) -> Array | None:
-    return None if weights is None or weights.min() == weights.max() else weights / weights.mean()
+    return (
+        None
+        if weights is None or not len(weights) or weights.min() == weights.max()
+        else weights / weights.mean()
+    )
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class Pools:
         return totals
 
     def counts(self, generator: np.random.Generator, size: int, draws: Codes | None = None) -> Array:
-        """How often each unit is drawn, (size, units). A pool gets as many draws as it has units, or `draws`."""
+        """How often each unit is drawn, (size, units). A pool gets a draw for each unit, or `draws`."""
         if draws is None and self.others is not None:
             everyone = self.sizes + self.others
             draws = generator.binomial(everyone, self.sizes / np.maximum(everyone, 1), (size, len(everyone)))

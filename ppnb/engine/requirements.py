@@ -8,7 +8,7 @@ from ppnb.engine.parts import Layout
 from ppnb.errors import InputError, count, quoted
 from ppnb.estimands import Estimator
 from ppnb.estimands.base import Estimand
-from ppnb.estimands.function import Function, takes_weights
+from ppnb.estimands.function import Function, weights_argument
 from ppnb.estimands.moments import Mean
 from ppnb.estimands.regression import Regression
 
@@ -22,8 +22,8 @@ def check_data(estimator: Estimator, data: Data) -> None:
     from_arrays = names.label == Names.label and names.judges == Names.judges
     if len(labeled) < _FEWEST_UNITS:
         raise InputError(
-            f"Too few labels: {_called(names.label, from_arrays)} has {len(labeled)}. An interval needs at least "
-            f"{_FEWEST_UNITS}, and 20 or more to be trusted. Label more rows."
+            f"Too few labels: {_called(names.label, from_arrays)} has {len(labeled)}. An interval needs at "
+            f"least {_FEWEST_UNITS}, and 20 or more to be trusted. Label more rows."
         )
     if len(unlabeled) < 2:
         source = "Yhat_unlabeled has" if from_arrays else "The table has"
@@ -57,9 +57,10 @@ def _called(name: str, from_arrays: bool) -> str:
     return name if from_arrays else f'Column "{name}"'
 
 
-def check_weights(estimator: Estimator, design: Design) -> None:
-    weighted = design.labeled.weights is not None or design.unlabeled.weights is not None
-    if weighted and estimator.kind is Function and not takes_weights(estimator.settings["function"]):
+def check_weights(estimator: Estimator, data: Data, design: Design) -> None:
+    unequal = design.labeled.weights is not None or design.unlabeled.weights is not None
+    weighted = unequal and data.labeled.weights is not None  # those of strata can be met by repeating rows
+    if weighted and estimator.kind is Function and not weights_argument(estimator.settings["function"]):
         raise InputError(
             "The rows have unequal weights, but the estimator has no argument named weights. Add one, as in "
             "lambda y, weights: np.average(y, weights=weights), or use a built-in estimator."
@@ -87,7 +88,8 @@ def check_groups(
         )
     if short := [group for group, (near, _) in pairs if near.n_rows < coefficients + 2]:
         raise InputError(
-            f"Too few labels{where(short)}: {coefficients} coefficients need at least {coefficients + 2}. {remedy}"
+            f"Too few labels{where(short)}: {coefficients} coefficients need at least {coefficients + 2}. "
+            f"{remedy}"
         )
     if short := [group for group, (_, far) in pairs if far.n_units < 2]:
         unit = "unlabeled rows in at least 2 clusters" if design.clustered else "at least 2 unlabeled rows"
@@ -97,8 +99,8 @@ def check_groups(
 def check_same_size(sizes: list[int]) -> None:
     if min(sizes) != max(sizes):
         raise InputError(
-            f"The estimator returned {count(min(sizes), 'number')} for one set of rows and {max(sizes):,} for "
-            "another. It must return the same coordinates for any rows."
+            f"The estimator returned {count(min(sizes), 'number')} for one set of rows and {max(sizes):,} "
+            "for another. It must return the same coordinates for any rows."
         )
 
 
@@ -106,8 +108,8 @@ def check_sizes(sizes: list[int], judges: int, options: Options) -> None:
     check_same_size(sizes)
     if sum(sizes) * judges > limits.MAX_COORDINATES:
         raise InputError(
-            f"There are {count(sum(sizes), 'coordinate')} and {count(judges, 'prediction column')}. The limit "
-            f"for their product is {limits.MAX_COORDINATES:,}. Analyse fewer at once."
+            f"There are {count(sum(sizes), 'coordinate')} and {count(judges, 'prediction column')}. The "
+            f"limit for their product is {limits.MAX_COORDINATES:,}. Analyse fewer at once."
         )
     most = limits.MAX_STORED_DRAWS // (sum(sizes) * (1 + judges) ** 2)
     if max(options.n_resamples, options.n_resamples_lam or 0) > most:
@@ -119,8 +121,8 @@ def no_estimate(estimand: Estimand, rows: str, names: Names) -> str:
     if isinstance(estimand, Regression) and len(estimand.basis.collinear):
         columns = [names.covariates[j] if names.covariates else f"x{j}" for j in estimand.basis.collinear]
         return (
-            f"The design matrix X is collinear on {rows}: column {quoted(columns)} is all 0, or a combination of "
-            "earlier columns. Drop it, or add rows in which it varies."
+            f"The design matrix X is collinear on {rows}: column {quoted(columns)} is all 0, or a "
+            "combination of earlier columns. Drop it, or add rows in which it varies."
         )
     remedy = (
         "Check the function on these rows."

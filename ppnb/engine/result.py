@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ppnb.engine import imputed
+from ppnb.engine import imputed, naming, text
 from ppnb.engine.calibration import Calibration, Coordinate, by_the_paper
 from ppnb.engine.checks import as_numbers
 from ppnb.engine.curves import joint_alpha
@@ -17,7 +16,7 @@ from ppnb.engine.data import Rows
 from ppnb.engine.diagnostics import few_resamples
 from ppnb.engine.options import check_alpha
 from ppnb.engine.terms import combine
-from ppnb.errors import InputError, PPNBWarning, suggestion
+from ppnb.errors import InputError, PPNBWarning
 from ppnb.estimands.association import OddsRatio
 from ppnb.estimands.base import Array
 
@@ -207,26 +206,6 @@ class Result:
             [coordinate.bounds.pvalue(value, self.alternative) for coordinate, value in pairs]
         )
 
-    def _position(self, coordinate: Any) -> int:
-        d = len(self.names)
-        if isinstance(coordinate, Integral) and not isinstance(coordinate, bool):
-            position, name = int(coordinate), str(coordinate)
-            if name in self.names and not (0 <= position < d and self.names[position] == name):
-                if -d <= position < d:
-                    raise InputError(
-                        f'{position} is both a position and a name. Write "{name}" for the coordinate of that name, '
-                        f'or "{self.names[position]}" for the one at that position.'
-                    )
-                return self.names.index(name)
-            if -d <= position < d:
-                return position % d
-            raise InputError(f"There is no coordinate {position}. Positions run from 0 to {d - 1}.")
-        if self.names.count(str(coordinate)) > 1:
-            raise InputError(f'Several coordinates are named "{coordinate}". Give a position.')
-        if str(coordinate) not in self.names:
-            raise InputError(f'There is no coordinate "{coordinate}". {suggestion(coordinate, self.names)}')
-        return self.names.index(str(coordinate))
-
     def contrast(self, a: Any, b: Any) -> "Result":
         """The result for coordinate `a` less coordinate `b`, each a name or a position.
 
@@ -236,7 +215,7 @@ class Result:
             raise InputError(
                 "A contrast needs two coordinates, and this result has one. Use by= to compare groups."
             )
-        return self._contrast(self._position(a), self._position(b))
+        return self._contrast(naming.position(self.names, a), naming.position(self.names, b))
 
     def _contrast(self, i: int, j: int) -> "Result":
         if i == j:
@@ -301,30 +280,14 @@ class Result:
         return 2
 
     def __repr__(self) -> str:
-        columns = self._columns()
-        cells = [["", *self.names]]
-        for name, values in columns.items():
-            steps = columns["se"] if name in ("estimate", "low", "high", "se") else np.full(len(values), 0.1)
-            cells.append([name, *map(_rounded, values, steps)])
-        widths = [max(map(len, column)) for column in cells]
-        rows = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in zip(*cells, strict=True)
-        ]
-        title = f"{100 * (1 - self.alpha):.6g}% interval from {self.n:,} labels and {self.N:,} unlabeled predictions"
+        source = f"{self.n:,} labels" + (f" and {self.N:,} predictions" if self._lam.any() else " alone")
         if self._imputed_way:
-            title = f"{title.partition(' from ')[0]} from {self.N:,} predictions alone, taken for the truth"
-        elif not self._lam.any():
-            title = f"{title.partition(' and ')[0]} alone"
-        return "\n".join([title, *rows, *(f"Warning: {note}" for note in self.warnings)])
+            source = f"{self.N:,} predictions alone, taken for the truth"
+        title = f"{100 * (1 - self.alpha):.6g}% interval from {source}"
+        notes = [f"Warning: {note}" for note in self.warnings]
+        return "\n".join([title, *text.table(self.names, self._columns()), *notes])
 
     def _repr_html_(self) -> str:
         from ppnb.views.html import result_table
 
         return result_table(self)
-
-
-def _rounded(value: float, step: float) -> str:
-    """The value to the third significant digit of `step`."""
-    decimals = 2 - int(np.floor(np.log10(step))) if 0 < step < np.inf else 99
-    return f"{value:.{max(decimals, 0)}f}" if decimals < 10 else f"{value:.6g}"

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppnb.engine.influence import Linear
-from ppnb.engine.labeled import draw_labeled, jackknifed, linearized
+from ppnb.engine.jackknife import is_mean, jackknifed
+from ppnb.engine.labeled import draw_labeled, linearized
 from ppnb.engine.sampler import Sampler
 from ppnb.engine.streams import Use
 from ppnb.engine.terms import Spread, Terms, covariance
-from ppnb.engine.unlabeled import Unlabeled, draw_unlabeled
+from ppnb.engine.unlabeled import Unlabeled, draw_unlabeled, with_pooled_variance
 from ppnb.engine.unlabeled_law import law_of
 from ppnb.estimands.base import Array
 from ppnb.estimands.scales import IDENTITY
@@ -27,11 +28,12 @@ class Run:
     spread: Spread
     lam: Array  # (d, J)
     tuned: np.ndarray  # (d,): whether lam was fitted to the data
-    #: Where the labels' estimate moves in a few large jumps, which lam cannot be tuned on: (d,).
+    #: Where the labels' term, or every judge's, moves in a few jumps, which lam cannot be tuned on: (d,).
     lumpy: np.ndarray
     #: Influence values, and the labeled units' covariance within each resample, (B, d, 1 + J, 1 + J).
     linear: list[Linear] | None
     moments: Array | None
+    is_mean: bool
 
     def labels_alone(self) -> "Run":
         return replace(self, lam=np.zeros_like(self.lam), tuned=np.zeros_like(self.tuned))
@@ -60,10 +62,10 @@ def _run(sampler: Sampler) -> Run:
     labeled, moments = draw_labeled(sampler, linear if options.calibrated else None)
 
     near = covariance(labeled) if linear is None else np.concatenate([block.plain for block in linear])
-    lumpy = np.zeros(len(near), bool)
+    mean, lumpy = is_mean(sampler, labeled), np.zeros(len(near), bool)
     if linear is None:
-        lumpy = np.array([_outcomes(draws) < _FEWEST_OUTCOMES for draws in labeled[..., 0].T])
-        if options.calibrated and (linear := jackknifed(sampler, labeled)) is not None:
+        lumpy = _lumpy(sampler, labeled)
+        if options.calibrated and (linear := jackknifed(sampler, labeled, mean)) is not None:
             lumpy[:] = False
             counts = map(sampler.counts, sampler.batches)
             moments = np.concatenate([np.hstack([block.moments(c) for block in linear]) for c in counts])
@@ -84,11 +86,14 @@ def _run(sampler: Sampler) -> Run:
     drawn = Terms.of(labeled, unlabeled.draws)
     spread = _spread_of_draws(drawn, problem.design.mixed) if law is None else Spread(near, law.by_coordinate)
 
+    if options.calibrated and unlabeled.way != "unused" and not problem.design.mixed:
+        drawn, spread = with_pooled_variance(sampler, drawn, spread)
+
     lam = lam_for(spread)
     if fixed is None and options.n_resamples_lam is not None:
         lam = lam_for(_spread_of_draws(_initial_bootstrap(sampler), problem.design.mixed))
     tuned = ~untunable & (fixed is None)
-    return Run(sampler, drawn, unlabeled, spread, lam, tuned, lumpy, linear, moments)
+    return Run(sampler, drawn, unlabeled, spread, lam, tuned, lumpy, linear, moments, mean)
 
 
 def _initial_bootstrap(sampler: Sampler) -> Terms:
@@ -104,6 +109,12 @@ def _spread_of_draws(drawn: Terms, mixed: bool) -> Spread:
         return Spread(covariance(drawn.labeled), far)
     difference = Terms(drawn.labels, drawn.predictions - drawn.unlabeled, drawn.unlabeled)
     return Spread(covariance(difference.labeled), np.zeros_like(far))
+
+
+def _lumpy(sampler: Sampler, draws: Array) -> np.ndarray:
+    few = np.apply_along_axis(_outcomes, 0, draws) < _FEWEST_OUTCOMES  # (d, 1 + J)
+    used = sampler.problem.used
+    return few[:, 0] | (used.any(axis=1) & (few[:, 1:] | ~used).all(axis=1))
 
 
 def _outcomes(draws: Array) -> float:

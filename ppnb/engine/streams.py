@@ -19,6 +19,7 @@ class Use(IntEnum):
     IMPUTED = 5
     SHORTCUT = 6
     CORNERS = 7
+    POOLED = 8
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ class Errors:
         return Errors(self.errors[:, coordinate], self.labeled[:, coordinate], self.unlabeled[:, coordinate])
 
     def statistics(self, se: float, freedom: Freedom) -> Array:
-        """The t statistics. A resample that repeats one value would claim no error, so variances have a floor."""
+        """The t statistics. A resample that repeats one value would claim no error, hence the floor."""
         variance = np.maximum(freedom.unbias * self.labeled + self.unlabeled, se**2 / freedom.units)
         return self.errors / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
 
@@ -52,7 +52,7 @@ def curve(estimate: float, se: float, statistics: Array, symmetric: bool) -> Cur
 
 
 def difference(run: Run, a: int, b: int) -> tuple[Errors, float, float]:
-    """The errors of coordinate a less b on the estimator's own scale, and its two variances on the data as given.
+    """The errors of a less b on the estimator's own scale, and its two variances on the data as given.
 
     The variance of a difference needs both coordinates' influence values, so the resamples are replayed.
     """

@@ -1,13 +1,13 @@
 """The unlabeled term, the only one whose cost grows with N. It gets the effort that its share calls for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ppnb.engine.sampler import Sampler
 from ppnb.engine.streams import Batch, Use, batches
-from ppnb.engine.terms import covariance
+from ppnb.engine.terms import Spread, Terms, covariance
 from ppnb.engine.unlabeled_law import Law
 from ppnb.estimands.base import Array
 from ppnb.estimands.quantile import Quantile
@@ -122,7 +122,7 @@ def _reused(sampler: Sampler, share: Share, generator: np.random.Generator) -> A
     """
     problem, size = sampler.problem, sampler.options.n_resamples
     pilot = Sampler(problem, sampler.options, sampler.streams.branch(Use.PILOT))
-    used = np.concatenate([np.tile(block.used, (block.size, 1)) for block in problem.blocks])
+    used = problem.used
     draws, wanted = np.empty((0, *used.shape)), _PILOT + 2 * (used.shape[1] - 1)
     while len(draws) < wanted:
         if 2 * wanted > size:
@@ -136,3 +136,24 @@ def _reused(sampler: Sampler, share: Share, generator: np.random.Generator) -> A
         wanted = int(np.ceil((share(covariance(draws)).max() / _SE_ERROR) ** 2 / 2))
     moves = (draws - draws.mean(axis=0)) * np.sqrt(len(draws) / (len(draws) - 1))
     return problem.plain.unlabeled + np.where(used, moves, 0)[generator.permutation(size) % len(draws)]
+
+
+def with_pooled_variance(sampler: Sampler, drawn: Terms, spread: Spread) -> tuple[Terms, Spread]:
+    """Add the variance that a small unlabeled set hides.
+
+    A few predictions can happen to agree, and then look like an exact term that deserves a large lam. They
+    have the law of the labeled rows' predictions, so their variance is raised to that of both sets together.
+    """
+    problem = sampler.problem
+    units = [[part.layout.n_units for part in (block.labeled, block.unlabeled)] for block in problem.blocks]
+    near, far = np.array(units, float)[problem.owner].T[..., None, None]
+    if (far >= 2 * near).all():  # the labeled rows would add little
+        return drawn, spread
+    gap = (spread.labeled[:, 1:, 1:] * near / far - spread.unlabeled) * near / (near + far)
+    values, vectors = np.linalg.eigh(np.where(far < 2 * near, gap, 0))
+    root = vectors * np.sqrt(np.maximum(values, 0))[:, None] * problem.used[..., None]
+    noise = sampler.streams.generator(Use.POOLED).standard_normal(drawn.unlabeled.shape)
+    return (
+        replace(drawn, unlabeled=drawn.unlabeled + np.einsum("djk,bdk->bdj", root, noise)),
+        replace(spread, unlabeled=spread.unlabeled + root @ root.swapaxes(1, 2)),
+    )

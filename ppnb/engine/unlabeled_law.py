@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppnb.engine.blocks import Block
 from ppnb.engine.design import Design
-from ppnb.engine.problem import Block, Problem
+from ppnb.engine.problem import Problem
 from ppnb.estimands.base import Array, Codes
 
 _CHUNK_NUMBERS = 2**22
@@ -17,7 +18,7 @@ class Law:
     covariance: Array
     #: The sum of the units' fourth powers over the squared variance, (d,): near 1 when one unit decides.
     concentration: Array
-    #: For each block of a mixed design: the labeled units that it has rows in, and their influence (J, d, units).
+    #: For each block of a mixed design: the labeled units that move it, and their influence (J, d, units).
     shared: list[tuple[Codes, Array] | None]
 
     @property
@@ -69,6 +70,7 @@ def _influence(block: Block) -> Array:
     return judges[0][0] if len(judges) == 1 else np.stack(judges, axis=2).reshape(-1, judges[0].shape[-1])
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an overflow only rules the shortcut out
 def _concentration(values: Array) -> Array:
     second, fourth = np.zeros((2, len(values)))
     for start in range(0, values.shape[1], 2**14):

@@ -51,7 +51,8 @@ class Basis:
     def _gram(self, weights: Array) -> Array:
         p, m = self.Z.shape
         gram = np.zeros((len(weights), p, p))
-        if len(weights) < 2 * p and p > 4 or m * p * (p + 1) // 2 > _MOST_PRODUCTS or len(weights) == 1:  # noqa: RUF021
+        # A table of the columns' products pays once several resamples share it, if it fits.
+        if len(weights) < (2 * p if p > 4 else 2) or m * p * (p + 1) // 2 > _MOST_PRODUCTS:
             for b, row in enumerate(weights):
                 for part in _chunks(m):
                     gram[b] += (self.Z[:, part] * row[part]) @ self.Z[:, part].T
@@ -75,4 +76,4 @@ def _triangle(Z: Array) -> Array:
     """R of the QR decomposition of Z.T, (p, p), built up chunk by chunk."""
     p, m = Z.shape
     parts = [np.linalg.qr(Z[:, part].T, mode="r") for part in _chunks(m)]
-    return np.linalg.qr(np.vstack([*parts, np.zeros((p, p))]), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack([*parts, np.zeros((p, p))]), mode="r"))

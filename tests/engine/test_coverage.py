@@ -66,6 +66,13 @@ def test_rare_outcomes_cover_and_are_no_wider_than_clopper_pearson(rate, n):
     assert np.median(np.diff(np.array([tuple(r) for r in results]))) <= np.median(np.diff(exact))
 
 
+def test_the_mean_as_a_function_has_an_honest_bound_at_any_size():
+    ones = np.ones(800)
+    assert ppnb.ppboot(np.mean, ones, ones, ones, n_resamples=4000, rng=0).low == pytest.approx(
+        0.1 ** (1 / 800), abs=3e-4
+    )
+
+
 @pytest.mark.parametrize("estimator", ["mean", np.mean])
 @pytest.mark.parametrize("ones", [20, 17])
 def test_a_share_from_labels_alone_is_the_mid_p_interval(estimator, ones):
@@ -76,6 +83,89 @@ def test_a_share_from_labels_alone_is_the_mid_p_interval(estimator, ones):
     result = ppnb.ppboot(estimator, y, y, y, lam=0, n_resamples=20_000, rng=0)
     assert result.low == pytest.approx(low, abs=0.006)
     assert (result.high == 1) == (ones == 20)
+
+
+@pytest.mark.parametrize("N", [10, 40])
+def test_few_unlabeled_rows_do_not_pass_for_an_exact_term(N):
+    rng = np.random.default_rng(0)
+    samples = [share(0.9)(rng, 200 + N) for _ in range(TRIALS)]
+    assert_covers(
+        [ppnb.ppboot("mean", y[:200], f[:200], f[200:], n_resamples=300, rng=rng) for y, f in samples], 0.9
+    )
+
+
+def test_ratings_that_are_all_one_are_no_share():
+    y, f = ratings(np.random.default_rng(0), 2000)
+    assert ppnb.ppboot("mean", np.ones(25), f[:25], f[25:], rng=0).high > 1.1
+    y[:50:2], y[50:] = 1, np.nan
+    result = ppnb.infer({"y": y, "f": f, "g": np.arange(2000) % 2}, "y", "f", by="g", rng=0)
+    assert result.low[0] == 1 < 1.1 < result.high[0]
+
+
+def audit(rng, outcomes):
+    """A tenth of the rows are flagged, and each stratum gets 30 labels."""
+    flagged = np.arange(5000) < 500
+    labeled = (np.arange(5000) < 30) | (np.arange(5000) >= 4970)
+    y, f = outcomes(rng, flagged)
+    return {"y": np.where(labeled, y, np.nan), "f": f, "s": flagged}
+
+
+def rare_unless_flagged(rng, flagged):
+    return rng.random(5000) < np.where(flagged, 0.6, 0.02), flagged
+
+
+def rare_with_probabilities(rng, flagged):
+    chance = np.where(flagged, 1.2, 0.04) * rng.uniform(0.3, 0.7, 5000)
+    return rng.random(5000) < chance, chance
+
+
+def top_rating_unless_flagged(rng, flagged):
+    y = np.where(flagged, rng.integers(1, 6, 5000), np.where(rng.random(5000) < 0.03, 1, 5))
+    return y, np.where(flagged, y, 5) + rng.normal(0, 0.3, 5000)
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "truth"),
+    [(rare_unless_flagged, 0.078), (rare_with_probabilities, 0.078), (top_rating_unless_flagged, 4.692)],
+)
+def test_a_large_stratum_whose_labels_all_agree(outcomes, truth):
+    rng = np.random.default_rng(0)
+    tables = (audit(rng, outcomes) for _ in range(TRIALS))
+    assert_covers(
+        [ppnb.infer(table, "y", "f", strata="s", n_resamples=300, rng=rng) for table in tables], truth
+    )
+
+
+def test_a_precise_judge_with_rare_gross_errors():
+    def draw(rng, size):
+        y = rng.integers(1, 6, size) * 1.0
+        return np.where(rng.random(size) < 0.02, 1, y), y + rng.normal(0, 0.1, size)
+
+    assert_covers(simulate("mean", draw, 60), 2.96)
+
+
+def test_a_contrast_of_ratings_that_seldom_differ():
+    def draw(rng, size):
+        y, f = ratings(rng, size)
+        return np.c_[y, np.where(rng.random(size) < 0.03, 1, y)], np.c_[f, f]
+
+    assert_covers((result.contrast(0, 1) for result in simulate("mean", draw, 60)), 0.03 * 2.48)
+
+
+@pytest.mark.parametrize(
+    ("function", "name"), [(np.mean, "mean"), (np.median, "median"), (np.var, "variance")]
+)
+def test_a_function_with_no_weights_follows_the_strata(function, name):
+    rng = np.random.default_rng(0)
+    table = audit(
+        rng, lambda rng, flagged: 3 * flagged + rng.normal(size=5000) + rng.normal(0, 0.3, (2, 5000))
+    )
+    options = {"strata": "s", "lam": 1, "method": "percentile", "rng": 0}
+    ours, built_in = (ppnb.infer(table, "y", "f", estimator=e, **options) for e in (function, name))
+    assert ours.estimate == pytest.approx(
+        built_in.estimate, abs=(0.1 if name != "median" else 1) * built_in.se
+    )
+    assert ours.se == pytest.approx(built_in.se, rel=0.2)
 
 
 def test_useless_predictions_cost_little():

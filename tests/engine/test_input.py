@@ -117,3 +117,18 @@ def test_predictions_with_no_estimate_are_left_out_unless_lam_insists():
     assert any("left out" in note for note in result.warnings)
     with pytest.raises(ppnb.InputError, match="separate"):
         ppnb.ppboot(*arguments, lam=1)
+
+
+def test_a_function_that_needs_weights_gets_them_when_they_are_equal():
+    data = pd.DataFrame({"y": np.where(np.arange(40) % 2, Y, np.nan), "f": F, "s": STEP, "w": 1 + STEP})
+    options = {"by": "s", "weights": "w", "lam": 1, "method": "percentile"}
+    found = ppnb.infer(data, "y", "f", estimator=lambda y, weights: np.average(y, weights=weights), **options)
+    np.testing.assert_allclose(found.estimate, ppnb.infer(data, "y", "f", **options).estimate)
+
+
+def test_a_weighted_group_with_no_labels_is_named():
+    data = pd.DataFrame(
+        {"y": np.where(X[:, 1] < 15, Y, np.nan), "f": F, "s": STEP.astype(int), "w": 1 + X[:, 1]}
+    )
+    with pytest.raises(ppnb.InputError, match='Too few labels in group "1"'):
+        ppnb.infer(data, "y", "f", by="s", weights="w")

@@ -14,7 +14,7 @@ import ppnb
 
 
 def assert_same_bounds(ours, theirs, se, size=1000):
-    """A 5% quantile of B draws has a standard error of 2.11 / sqrt(B) of their spread; both sides have one."""
+    """A 5% quantile of B draws has a standard error of 2.11 / sqrt(B) of their spread."""
     assert np.all(np.abs(np.array(ours) - np.array(theirs)) < 4 * 2.11 * np.sqrt(2 / size) * se)
 
 
@@ -131,8 +131,8 @@ def test_a_result_outlives_its_inputs_and_pickles(name, arrays):
 
 def test_seeds(arrays):
     data, generator = arrays("mean"), np.random.default_rng(5)
-    first, second = (ppnb.ppboot("mean", *data, rng=generator).low for _ in range(2))
-    assert second != first == ppnb.ppboot("mean", *data, rng=5).low
+    first, second = (ppnb.ppboot("mean", *data, rng=generator).draws[0] for _ in range(2))
+    assert second != first == ppnb.ppboot("mean", *data, rng=5).draws[0]
 
 
 def test_the_progress_bar_shows_on_long_work_only(arrays, capsys, monkeypatch):

@@ -1,4 +1,5 @@
 import os
+import re
 
 import matplotlib
 import pytest
@@ -6,6 +7,17 @@ import pytest
 import ppnb
 
 matplotlib.use("agg")
+MISSING = "The files of {} are not on disk: run `make data`, or set PPNB_DATA."
+
+
+def pytest_collection_modifyitems(items):
+    """A notebook's cells skip if a data set that it loads is not on disk."""
+    for path in {item.path for item in items if item.path.suffix == ".ipynb"}:
+        loaded = set(re.findall(r"datasets\.(\w+)\(", path.read_text("utf-8"))) - {"on_disk"}
+        if missing := sorted(name for name in loaded if not ppnb.datasets.on_disk(name)):
+            for item in items:
+                if item.path == path:
+                    item.add_marker(pytest.mark.skip(MISSING.format(", ".join(missing))))
 
 
 def pytest_sessionfinish(session):
@@ -22,7 +34,7 @@ def real():
 
     def load(name):
         if not ppnb.datasets.on_disk(name):
-            pytest.skip(f"The files of {name} are not on disk: run `make data`, or set PPNB_DATA.")
+            pytest.skip(MISSING.format(name))
         return getattr(ppnb.datasets, name)()
 
     return load

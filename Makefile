@@ -1,0 +1,70 @@
+# Every target sets up what it needs in .venv. PYTHON picks the interpreter: 3.11 to 3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+NOTEBOOKS := $(filter-out notebooks/benchmark.ipynb,$(wildcard notebooks/*.ipynb notebooks/*/*.ipynb))
+
+ifeq ($(PPNB_DATA),)
+ifneq ($(wildcard ../shared/data),)
+export PPNB_DATA := $(abspath ../shared/data)
+endif
+endif
+
+# Two test processes on two cores: more threads would only fight over them.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
+
+.PHONY: demo test lint unit nbval data lab paper coverage bench notebooks
+
+demo: $(VENV)/.core
+	$(BIN)/ppnb demo -o report.html
+
+test: lint unit nbval
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+unit: data
+	$(PYTEST) --dist worksteal --doctest-modules tests ppnb
+
+nbval: data
+	$(PYTEST) --dist loadfile --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg $(NOTEBOOKS)
+
+data: $(VENV)/.test
+	$(BIN)/python scripts/fetch_data.py
+
+lab: $(VENV)/.lab
+	$(BIN)/jupyter lab notebooks/start_here.ipynb
+
+paper: $(VENV)/.core
+	$(BIN)/python scripts/paper.py
+
+coverage: $(VENV)/.core
+	mkdir -p build
+	$(BIN)/ppnb run small_samples -p n_trials 1000 -p n_resamples 1000 -p n_jobs -1 -o build/coverage.html
+
+bench: $(VENV)/.test
+	mkdir -p build
+	$(BIN)/ppnb run benchmark -o build/benchmark.html
+
+notebooks: $(VENV)/.test
+	$(BIN)/python scripts/refresh_notebooks.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.lab: $(VENV)/.core
+	$(INSTALL) --editable '.[lab]'
+	touch $@
+
+# glide-py, a peer in the benchmark, declares Python 3.12 and a newer scipy, but its mean runs without them.
+$(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[test]'
+	$(INSTALL) --no-deps --ignore-requires-python glide-py==0.11.0
+	touch $@ $(VENV)/.core

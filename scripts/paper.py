@@ -94,7 +94,9 @@ COMPARISON = """\
 
 The ppi-python column is recorded from version 0.2.3, as the mean width over 100 other splits of the same
 files. The standard error counts the Monte Carlo error of both columns, so a difference within about 2 is
-noise. The AlphaFold rows resample the odds ratio itself, not its log.
+noise. The AlphaFold rows resample the odds ratio itself, not its log, so at n = 400 their widths have a long
+tail and the three means move together with the splits. `tests/studies/test_paper.py` also compares the two
+packages on the same splits there.
 
 | Data | n | Method | ppi-python | ppnb | Difference in standard errors |
 |:--|--:|:--|--:|--:|--:|

@@ -5,8 +5,11 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import nbformat
+import numpy as np
+import ppi_py
 import pytest
 
+import ppnb
 from ppnb.reports import catalog, parameters
 
 paper = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "paper.py")))
@@ -65,3 +68,19 @@ def test_widths_match_ppi_pythons_within_monte_carlo_error(name, n, real):
     real(name)
     for method, (_, gap) in paper.compare_widths(name, n, n_trials=60).items():
         assert abs(gap) < 3.5, method
+
+
+def test_on_the_same_splits_alphafolds_widths_are_ppi_pythons(real):
+    def odds_ratio(group, y):
+        first, second = (y.ravel()[group.ravel() == g].mean() for g in (1, 0))
+        return first / (1 - first) / (second / (1 - second))
+
+    data, ratios = real("alphafold")[["label", "prediction", "phosphorylated"]], []
+    for seed in range(10):
+        Y, Yhat, X = data.sample(frac=1, random_state=seed).to_numpy(dtype=float).T
+        arrays = Y[:400], Yhat[:400], Yhat[400:], X[:400], X[400:]
+        low, high = ppnb.ppboot("odds_ratio", *arrays, lam=1, method="percentile", rng=seed)
+        np.random.seed(seed)  # noqa: NPY002 (ppi_py draws from the global state)
+        ratios.append((high - low) / np.ptp(ppi_py.ppboot(odds_ratio, *arrays, lam=1)))
+    # With 1,000 resamples each width is off by about 4%, so the mean of ten ratios by about 2%.
+    assert np.mean(ratios) == pytest.approx(1, abs=0.06)

@@ -58,6 +58,8 @@ def _run(sampler: Sampler) -> Run:
     problem, options = sampler.problem, sampler.options
     fixed = options.fixed_lam(*problem.plain.unlabeled.shape)
     law = law_of(problem) if problem.smooth else None
+
+    # The labels and predictions terms, from one set of resamples of the labeled rows.
     linear = None if law is None else linearized(sampler, law)
     labeled, moments = draw_labeled(sampler, linear if options.calibrated else None)
 
@@ -79,19 +81,19 @@ def _run(sampler: Sampler) -> Run:
         lam = lam_for(spread)
         return spread.unlabeled_variance(lam) / np.maximum(spread.variance(lam), np.finfo(float).tiny)
 
+    # The unlabeled term, as exactly as its share of the variance calls for.
     if fixed is None and untunable.all():
         unlabeled = Unlabeled(np.broadcast_to(problem.plain.unlabeled, labeled[..., 1:].shape), "unused")
     else:
         unlabeled = draw_unlabeled(sampler, law, share)
     drawn = Terms.of(labeled, unlabeled.draws)
     spread = _spread_of_draws(drawn, problem.design.mixed) if law is None else Spread(near, law.by_coordinate)
-
     if options.calibrated and unlabeled.way != "unused" and not problem.design.mixed:
         drawn, spread = with_pooled_variance(sampler, drawn, spread)
 
-    lam = lam_for(spread)
-    if fixed is None and options.n_resamples_lam is not None:
-        lam = lam_for(_spread_of_draws(_initial_bootstrap(sampler), problem.design.mixed))
+    # Power tuning.
+    initial = fixed is None and options.n_resamples_lam is not None
+    lam = lam_for(_spread_of_draws(_initial_bootstrap(sampler), problem.design.mixed) if initial else spread)
     tuned = ~untunable & (fixed is None)
     return Run(sampler, drawn, unlabeled, spread, lam, tuned, lumpy, linear, moments, mean)
 

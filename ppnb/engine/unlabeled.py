@@ -16,7 +16,7 @@ _FEWEST_UNITS = 500  # below this, or 50 a coefficient, the fit's curvature coul
 _MOST_KURTOSIS = (
     0.01  # that the normal law may leave out of the draws; the skewness left out is then under 0.1
 )
-_PILOT = 16
+_PILOT = 10
 _SE_ERROR = 0.01  # the relative error in the standard error that reused draws may cause
 _NUMBERS = 2**21  # counts held at once
 
@@ -131,7 +131,7 @@ def _reused(sampler: Sampler, share: Share, generator: np.random.Generator) -> A
         draws = np.concatenate([draws, *pilot.map(_exact, pilot, items, "Resampling the unlabeled rows")])
         distinct = 1 + (np.diff(np.sort(draws, axis=0), axis=0) > 0).sum(axis=0)
         # A term that fails or that moves in rare jumps can hide its tails from a few draws.
-        if not np.isfinite(draws).all() or (distinct[used] < _PILOT // 3).any():
+        if not np.isfinite(draws).all() or (distinct[used] < _PILOT // 2).any():
             return None
         wanted = int(np.ceil((share(covariance(draws)).max() / _SE_ERROR) ** 2 / 2))
     moves = (draws - draws.mean(axis=0)) * np.sqrt(len(draws) / (len(draws) - 1))

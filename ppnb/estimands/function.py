@@ -35,24 +35,25 @@ class Function(Estimand):
         self.columns = [array.copy() for array in (X, y) if array is not None]
         argument = weights_argument(function)
         required = argument is not None and argument.default is argument.empty
-        self.base = np.ones(len(y)) if weights is None else weights
+        self.base = np.ones(len(y)) if weights is None and required else weights
         self.passes_weights = required or (argument is not None and weights is not None)
-        self.copies = np.ones(len(y), np.intp) if weights is None or self.passes_weights else _copies(weights)
+        self.copies = 1 if weights is None or self.passes_weights else _copies(weights)
+        rows = np.arange(len(y)) if weights is None else np.arange(len(y)).repeat(self.copies)
         #: The coordinates' names, if the function returns a Series or a dict.
         self.names: tuple[str, ...] = ()
         self.scalar = True
         self._plain: Array | None = None
         try:
-            value = self._call(np.arange(len(y)).repeat(self.copies))
+            value = self._call(rows)
         except TypeError as error:
             call = "estimator(y), since there is no X" if X is None else "estimator(X, y)"
             raise InputError(f"The estimator could not be called as {call}: {error}") from error
         except Exception as error:
             self.failure = f"the estimator raised {type(error).__name__}: {error}"
         else:
-            self._learn(value, y)
+            self._learn(value, len(rows))
 
-    def _learn(self, value: Any, y: Array) -> None:
+    def _learn(self, value: Any, m: int) -> None:
         """Take the shape and names of the estimates from the value on the rows as given."""
         keys = value.keys() if hasattr(value, "keys") else ()
         self.names = tuple(str(key) for key in keys)
@@ -62,37 +63,40 @@ class Function(Estimand):
             raise InputError(
                 f"The estimator returned a {type(value).__name__}. It must return a number or a vector."
             ) from error
-        if plain.ndim and len(plain) == self.copies.sum() and (len(y) > 10 or self._follows_rows(len(y))):
+        if plain.ndim and len(plain) == m and (m > 10 or self._follows_rows()):
             raise InputError(
-                f"The estimator returned a value for each of its {len(y):,} input rows. It must sum the rows "
+                f"The estimator returned a value for each of its {m:,} input rows. It must sum the rows "
                 'up in a number or a short vector, as np.mean or "mean" does. It is not the prediction model.'
             )
         if plain.size == 0 or np.squeeze(plain).ndim > 1:
             raise InputError(f"The estimator returned shape {plain.shape}. Return a number or a vector.")
         self.scalar, self.size, self._plain = plain.ndim == 0, plain.size, plain.ravel()
 
-    def _follows_rows(self, m: int) -> bool:
+    def _follows_rows(self) -> bool:
+        m = len(self.columns[0])
         return np.size(self._call(np.tile(np.arange(m), 2))) == 2 * m
 
     def _call(self, rows: np.ndarray) -> Any:
-        extra = {"weights": self.base[rows]} if self.passes_weights else {}
+        extra = {"weights": self.base[rows]} if self.passes_weights and self.base is not None else {}
         return self.function(*(column.take(rows, axis=0) for column in self.columns), **extra)
 
     def repeats(self, weights: Array) -> np.ndarray:
         """How often the function is given each row."""
+        if self.base is None:
+            return weights.astype(np.intp)
         return (weights / self.base + 0.5).astype(np.intp) * self.copies
 
     def estimate(self, weights: Array) -> Array:
         counts = self.repeats(weights)
         if len(counts) == 1 and (counts[0] == self.copies).all():
             return np.full((1, self.size), np.nan) if self._plain is None else self._plain[None]
-        rows = np.arange(weights.shape[1])
         estimates = np.full((len(weights), self.size), np.nan)
         # A failed resample is counted and reported once, so the function's own warnings add only noise.
         with warnings.catch_warnings(action="ignore"):
             for b, times in enumerate(counts):
+                rows = np.bincount(times.cumsum())[:-1].cumsum()  # np.repeat's rows, in half its time
                 try:
-                    estimates[b] = _numbers(self._call(rows.repeat(times))).reshape(self.size)
+                    estimates[b] = _numbers(self._call(rows)).reshape(self.size)
                 except Exception:
                     continue
         return estimates

@@ -12,7 +12,7 @@ from ppnb.views.style import color, tidy
 
 def plot_plan(plan: Plan, ax: Any = None) -> Any:
     if ax is None:
-        ax = plt.subplots(figsize=(6.4, 3.4), layout="constrained")[1]
+        ax = plt.subplots(figsize=(7.6, 3.4), layout="constrained")[1]
     own, alone = plan._forecasts
     marks = [own.n, plan.n, plan.classical_n]
     ns = np.geomspace(max(min(marks) / 1.5, 3), max(marks) * 1.5, 200)
@@ -36,5 +36,5 @@ def plot_plan(plan: Plan, ax: Any = None) -> Any:
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ns[-1] / ns[0] < 300 else (1,), numticks=7))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return tidy(ax)

@@ -90,7 +90,8 @@ def plan(
         raise InputError(
             "With these ties the interval moves in jumps, so its width cannot be planned. Plan a mean."
         )
-    if min(own.se(own.n, own.N), alone.se(own.n, 1), result._coordinates[position].se) == 0:
+    spreads = [own.pilot_width, alone.pilot_width, own.se(own.n, own.N), alone.se(own.n, 1)]
+    if min(spreads) <= 1e-12 * max(spreads):
         raise InputError(
             "The pilot's estimate does not vary, so it says nothing of precision. Label more rows first."
         )
@@ -149,7 +150,7 @@ def _distance(result: Result, position: int, forecast: Forecast, effect: float) 
     estimate = result._coordinates[position].estimate
     start = float(kind is OddsRatio)
     start = start if np.isfinite(scale.forward(start)) else estimate
-    distance = abs(float(scale.forward(start + effect) - scale.forward(start)))
+    distance = abs(float(scale.forward(start + effect)) - float(scale.forward(start)))
     if not np.isfinite(distance):
         raise InputError(
             f'An effect of {effect:g} is outside the range of "{result.estimator}". Give a smaller one.'

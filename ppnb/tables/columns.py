@@ -13,7 +13,7 @@ import pyarrow as pa
 from ppnb.errors import InputError, quoted, suggestion
 from ppnb.estimands.base import Array, Codes
 from ppnb.limits import MAX_COLUMNS
-from ppnb.tables.origin import source, where
+from ppnb.tables.origin import blank_word, source, where
 from ppnb.tables.parsing import as_text, fold, parse, spell, trimmed
 
 
@@ -59,6 +59,13 @@ def matches(frame: pd.DataFrame, name: Any) -> list[Any]:
 
 def find_column(frame: pd.DataFrame, name: Any) -> Any:
     """The frame's own name for a column, whatever its letter case and stray spaces."""
+    if isinstance(name, list) and len(name) == 1:
+        name = name[0]
+    if isinstance(name, list):
+        raise InputError(
+            f"Expected the name of one column, but got the list {name}. For groups, strata or clusters by "
+            'several columns, join them into one, as in data["a"].astype(str) + " " + data["b"].astype(str).'
+        )
     if not isinstance(name, Hashable) or name is None:
         raise InputError(f"Expected the name of one column, but got a {type(name).__name__}.")
     found = matches(frame, name)
@@ -70,7 +77,11 @@ def find_column(frame: pd.DataFrame, name: Any) -> Any:
         raise InputError(f'"{name}" is the index of the table. Make it a column with data.reset_index().')
     advice = suggestion(name, frame.columns) if len(frame.columns) else "It has no columns."
     if advice.startswith("Choose") and source(frame) != "the table":
-        advice += " If these are not the column names, give their row with header_row (--header-row)."
+        advice += (
+            " If that is several names, give the character between them with delimiter (--delimiter)."
+            if frame.shape[1] == 1
+            else " If these are not the column names, give their row with header_row (--header-row)."
+        )
     raise InputError(f'No column "{name}" in {source(frame)}. {advice}')
 
 
@@ -82,9 +93,22 @@ def examples(column: pd.Series, chosen: np.ndarray) -> str:
 
 def require_filled(frame: pd.DataFrame, name: Any, empty: np.ndarray, need: str) -> None:
     if empty.any():
+        state = f'has no value ("{word}")' if (word := blank_word(frame, name)) else "is empty"
         raise InputError(
-            f'Column "{name}" is empty in {where(frame, empty)}. {need}: fill these in or drop the rows.'
+            f'Column "{name}" {state} in {where(frame, empty)}. {need}: fill these in or drop the rows.'
         )
+
+
+def with_blank_word(frame: pd.DataFrame, name: Any) -> tuple[pd.Series, tuple[str, ...]]:
+    """A column for use as categories, in which "None" beside 1 and 2 is one more; and a note if it is."""
+    cells, word = frame[name], blank_word(frame, name)
+    if word is None or not cells.hasnans:
+        return cells, ()
+    note = (
+        f'In column "{name}", "{word}" counts as a category, in {where(frame, cells.isna().to_numpy())}. If '
+        "it means that the value is unknown, fill these in or drop the rows."
+    )
+    return cells.astype(object).fillna(word), (note,)
 
 
 def numbers(frame: pd.DataFrame, column: Any, allow_missing: bool = False) -> Array:

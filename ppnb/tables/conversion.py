@@ -1,7 +1,7 @@
 """A file's cells to a DataFrame: numbers where a whole column is numbers, and otherwise the text as it is.
 
-Words such as "NA" count as missing only among numbers, so a category of that name is kept. A column with a
-stray word stays text, and is refused, with the row, only if it is used as numbers.
+Words such as "NA" count as missing only among numbers, and are remembered even there, so a category of that
+name is kept. A column with a stray word stays text, and is refused, with the row, only if used as numbers.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ppnb.tables import origin
 from ppnb.tables.columns import unclear_mark
-from ppnb.tables.layout import Cells, table_length, units_length
+from ppnb.tables.layout import Cells, table_length, units_length, without_repeated_header
 from ppnb.tables.parsing import Parsed, as_text, has_leading_zeros, parse, trimmed
 
 _SAMPLE = 1000
@@ -17,7 +17,7 @@ _SAMPLE = 1000
 
 def to_frame(cells: Cells, name: str, decimal: str | None, notes: list[str], grid: bool) -> pd.DataFrame:
     """A `grid`, unlike a list of records, may have rows that are not data."""
-    cells = _without_blanks(cells, grid)
+    cells = _without_blanks(without_repeated_header(cells, name, notes) if grid else cells, grid)
     body = slice(units_length(cells, name, notes), table_length(cells, name, notes)) if grid else slice(None)
     frame = pd.DataFrame({j: column.iloc[body] for j, column in enumerate(cells.columns)}, copy=False)
     frame.index = pd.RangeIndex(len(frame))
@@ -26,6 +26,7 @@ def to_frame(cells: Cells, name: str, decimal: str | None, notes: list[str], gri
     samples = {j: parse(_sample(column)) for j, column in frame.items() if column.dtype.kind == "O"}
     numeric = {j: sample for j, sample in samples.items() if not (sample.stray.any() or sample.flags)}
     marks = {sample.mark for sample in numeric.values() if sample.mark}
+    words = {}
     for j, title in enumerate(cells.names):
         if j in numeric:
             parsed = parse(frame[j], decimal or numeric[j].mark)
@@ -34,8 +35,13 @@ def to_frame(cells: Cells, name: str, decimal: str | None, notes: list[str], gri
                 if mark is None:
                     raise unclear_mark(frame, title, frame[j], parsed.unclear)
                 parsed = parse(frame[j], mark)
+            blanks = frame[j][np.isnan(parsed.values)]
             frame[j] = _converted(frame[j], parsed)
+            if frame[j].dtype.kind == "f" and not blanks.hasnans and blanks.nunique() == 1:
+                words[title] = str(blanks.iloc[0])
     frame.columns = pd.Index(cells.names)
+    origin.keep_blank_words(frame, words)
+    origin.seal(frame)
     return frame
 
 

@@ -15,7 +15,15 @@ from formulaic.parser import DefaultFormulaParser
 from ppnb.errors import InputError, count, quoted
 from ppnb.estimands.base import Array
 from ppnb.limits import MAX_COEFFICIENTS, MAX_FILE_BYTES
-from ppnb.tables.columns import categories, examples, find_column, matches, numbers, require_filled
+from ppnb.tables.columns import (
+    categories,
+    examples,
+    find_column,
+    matches,
+    numbers,
+    require_filled,
+    with_blank_word,
+)
 from ppnb.tables.formulas import Formula, Variable, factor_width, of_columns, read_formula
 from ppnb.tables.origin import where
 from ppnb.tables.parsing import MISSING, as_text, has_leading_zeros, parse
@@ -34,18 +42,19 @@ class Covariates:
     notes: tuple[str, ...]
 
 
-def names_in(value: Any) -> list[Any]:
-    """One column name or several, as a list."""
+def names_in(value: Any, frame: pd.DataFrame | None = None) -> list[Any]:
+    """One column name or several, as a list. A tuple is one name if the frame has such a column."""
     if isinstance(value, pd.DataFrame | pd.Series | set):
         raise InputError(f"Expected a column's name or a list of names, but got a {type(value).__name__}.")
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    one = isinstance(value, str) or (isinstance(value, tuple) and frame is not None and matches(frame, value))
+    return list(value) if isinstance(value, Iterable) and not one else [value]
 
 
 def formula_for(frame: pd.DataFrame, covariates: Any) -> Formula:
     """A column's name is never taken for a formula, whatever it looks like."""
     if isinstance(covariates, str) and not matches(frame, covariates):
         return read_formula(covariates, partial(find_column, frame))
-    columns = [find_column(frame, name) for name in names_in(covariates)]
+    columns = [find_column(frame, name) for name in names_in(covariates, frame)]
     if len(set(columns)) < len(columns):
         raise InputError(f'covariates has "{max(columns, key=columns.count)}" twice. Give each column once.')
     return of_columns(columns)
@@ -93,14 +102,20 @@ def _variable(
         truths = values if predicted == true else numbers(frame, true, allow_missing=True)
         return np.concatenate([values, truths[again]]), []
 
-    parts = [frame[predicted], frame[true][again]]
+    # Where the true value is known on some rows only, a word such as "None" may mark the others.
+    cells, worded = with_blank_word(frame, true) if predicted == true else (frame[predicted], ())
+    parts = [cells, (cells if predicted == true else frame[true])[again]]
     if parts[0].dtype != parts[1].dtype:
         parts = [part.astype(object) for part in parts]
     found = categories(pd.concat(parts, ignore_index=True), true, MAX_COEFFICIENTS)
     require_filled(frame, predicted, found.codes[: len(frame)] < 0, _NEED)
     if len(found.levels) < 2:
         raise InputError(f'Covariate "{true}" is {quoted(found.names)} in every row. Leave it out.')
-    notes = [*found.notes, *_check_labels(true, found.names, found.codes[: len(frame)][labeled], predicted)]
+    notes = [
+        *worded,
+        *found.notes,
+        *_check_labels(true, found.names, found.codes[: len(frame)][labeled], predicted),
+    ]
     if predicted != true:
         notes += _check_labels(true, found.names, found.codes[len(frame) :], true)
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.levels]

@@ -69,6 +69,7 @@ def to_utf8(raw: bytes, encoding: str | None, name: str, notes: list[str]) -> by
             f"{name} is not valid {encoding} at line {_line(raw, error)}. Give its real encoding with "
             "encoding (--encoding), or save it as UTF-8."
         ) from None
+    raw = raw.removesuffix(b"\x1a")  # DOS marks the end of a file
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if raw.startswith(b"```"):

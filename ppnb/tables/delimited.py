@@ -33,12 +33,22 @@ def read_delimited(text: bytes, name: str, delimiter: str | None, header_row: in
         head = list(islice(_rows(text, delimiter), (header_row or 0) + HEAD_ROWS))
         check_width(max(map(len, head), default=0), name)
         at = find_header(head, header_row, name)
-        names = head[at]
+        names = [""] * _has_row_names(head[at], head[at + 1 :], delimiter) + head[at]
         table = _read_regular(text, delimiter, at, len(names))
         if table is None:
             table = _read_irregular(text, delimiter, at, len(names), name)
     columns = [pd.Series(pd.array(column, dtype="str")) for column in table.columns]
     return Cells(names, columns, np.arange(table.num_rows) + at + 2, semicolons=delimiter == ";")
+
+
+def _has_row_names(names: list[str], body: list[list[str]], delimiter: str) -> bool:
+    """R writes a name before each row, and nothing above it. With commas, a decimal comma looks the same."""
+    rows = [row for row in body if row]
+    return (
+        delimiter != ","
+        and all(len(row) == len(names) + 1 and row[-1].strip() for row in rows)
+        and len({row[0] for row in rows}) == len(rows) > 1
+    )
 
 
 @contextmanager

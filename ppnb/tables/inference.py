@@ -17,7 +17,15 @@ from ppnb.estimands.base import Array
 from ppnb.estimands.function import Function
 from ppnb.limits import MAX_GROUPS, MAX_JUDGES, MAX_STRATA
 from ppnb.tables import origin
-from ppnb.tables.columns import Categories, as_frame, categories, find_column, numbers, require_filled
+from ppnb.tables.columns import (
+    Categories,
+    as_frame,
+    categories,
+    find_column,
+    numbers,
+    require_filled,
+    with_blank_word,
+)
 from ppnb.tables.covariates import Covariates, code_covariates, formula_for, is_known, names_in
 
 
@@ -103,7 +111,7 @@ def infer(
 
 
 def judge_columns(frame: pd.DataFrame, label: Any, prediction: Any) -> list[Any]:
-    names = [label] if prediction is None else names_in(prediction)
+    names = [label] if prediction is None else names_in(prediction, frame)
     if not 1 <= len(names) <= MAX_JUDGES:
         raise InputError(f"prediction has {len(names):,} entries. Name from 1 to {MAX_JUDGES} columns.")
     judges = [find_column(frame, name) for name in names]
@@ -176,9 +184,11 @@ def _design(frame: pd.DataFrame, column: Any, noun: str, most: int | None) -> Ca
     if column is None:
         return None
     name = find_column(frame, column)
-    found = categories(frame[name], name, most)
+    # Rows of unknown cluster are not one cluster, and no result would show that they were taken for one.
+    cells, notes = (frame[name], ()) if noun == "cluster" else with_blank_word(frame, name)
+    found = categories(cells, name, most)
     require_filled(frame, name, found.codes < 0, f"Every row needs a {noun}")
-    return found
+    return replace(found, notes=(*notes, *found.notes))
 
 
 def covariates_for(

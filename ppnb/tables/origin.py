@@ -4,6 +4,7 @@ The record lives in `DataFrame.attrs`, which leaves the index an ordinary one, a
 """
 
 import warnings
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ import pandas as pd
 from ppnb.errors import PPNBWarning, count, listing
 
 _KEY = "ppnb"
+_PROBES = 200
+_CANDIDATES = 50
 
 
 def record(frame: pd.DataFrame, file: str, rows: np.ndarray) -> None:
@@ -22,6 +25,36 @@ def record(frame: pd.DataFrame, file: str, rows: np.ndarray) -> None:
     # Text, because pandas copies attrs in depth at every step.
     steps = " ".join(f"{start} {shifts[start]}" for start in starts)
     frame.attrs = {_KEY: {"file": file, "length": len(frame), "steps": steps, "notes": []}}
+
+
+def seal(frame: pd.DataFrame) -> None:
+    """Remember some cells of the most varied column, to tell later whether the rows were renumbered."""
+    probes = frame.iloc[_probes(len(frame)), np.flatnonzero(~frame.columns.duplicated(False))[:_CANDIDATES]]
+    prints = {name: _prints(column) for name, column in probes.items()}
+    if prints:
+        witness = max(prints, key=lambda name: len(set(prints[name])))
+        _keep(frame, witness=witness, prints=" ".join(prints[witness]))
+
+
+def _probes(length: int) -> np.ndarray:
+    return np.linspace(0, length - 1, min(length, _PROBES)).round().astype(int)
+
+
+def _prints(cells: pd.Series) -> list[str]:
+    return [f"{zlib.crc32(ascii(str(cell)).encode()):x}" for cell in cells]
+
+
+def _keep(frame: pd.DataFrame, **facts: Any) -> None:
+    frame.attrs[_KEY] = {**frame.attrs.get(_KEY, {}), **facts}
+
+
+def keep_blank_words(frame: pd.DataFrame, words: dict[str, str]) -> None:
+    _keep(frame, words=words)
+
+
+def blank_word(frame: pd.DataFrame, column: Any) -> str | None:
+    """The word, such as "None", that the file has wherever this column of numbers is missing."""
+    return frame.attrs.get(_KEY, {}).get("words", {}).get(column)
 
 
 def source(frame: pd.DataFrame) -> str:
@@ -40,15 +73,27 @@ def warn(messages: Sequence[str]) -> None:
 
 def keep_notes(frame: pd.DataFrame, messages: Sequence[str]) -> None:
     """Keep messages with the table, so that they reach the warnings of any result that comes from it."""
-    frame.attrs[_KEY] = {**frame.attrs.get(_KEY, {}), "notes": [*notes(frame), *messages]}
+    _keep(frame, notes=[*notes(frame), *messages])
+
+
+def _renumbered(frame: pd.DataFrame, origin: dict[str, Any]) -> bool:
+    """Whether the index may have stopped counting the file's rows, as after sorting with ignore_index."""
+    if len(frame) != origin["length"] and frame.index.equals(pd.RangeIndex(len(frame))):
+        return True
+    if "witness" not in origin:
+        return False
+    if list(frame.columns).count(origin["witness"]) != 1:
+        return True
+    expected = pd.Series(origin["prints"].split(), index=_probes(origin["length"]))
+    cells = frame[origin["witness"]][frame.index.isin(expected.index)]
+    return cells.empty or _prints(cells) != expected.loc[cells.index].tolist()
 
 
 def _file_rows(frame: pd.DataFrame, labels: pd.Index) -> Any:
     origin = frame.attrs.get(_KEY, {})
     if not origin.get("steps") or frame.index.dtype.kind != "i" or frame.index.name is not None:
         return None
-    renumbered = len(frame) != origin["length"] and frame.index.equals(pd.RangeIndex(len(frame)))
-    if renumbered or labels.min() < 0 or labels.max() >= origin["length"]:
+    if labels.min() < 0 or labels.max() >= origin["length"] or _renumbered(frame, origin):
         return None
     starts, shifts = np.array(origin["steps"].split(), dtype=np.int64).reshape(-1, 2).T
     return labels.to_numpy() + shifts[np.searchsorted(starts, labels, side="right") - 1]

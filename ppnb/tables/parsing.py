@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ppnb.estimands.base import Array
 
 MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "none", "nil", "\\n"]
+    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "none", "\\n"]
 ) | {"missing", "-", "--", "–", "—", ".", "..", "?"}
 _PAIRS = "yes/no y/n true/false t/f pass/fail passed/failed correct/incorrect wahr/falsch vrai/faux ja/nein"
 FLAGS = {word: 1.0 - i for pair in _PAIRS.split() for i, word in enumerate(pair.split("/"))}

@@ -68,6 +68,8 @@ def read_table(
         cells = read_workbook(content, name, sheet, header_row)
     else:
         content = to_utf8(content, encoding, name, notes)
+        if re.match(rb"\s*<(\?xml|!doctype|html|table)\b", content, re.IGNORECASE):
+            raise InputError(f"{name} is HTML or XML. Open it in a spreadsheet, and save it as .xlsx or CSV.")
         records = _is_json(content, name)
         cells = (
             read_records(content, name) if records else read_delimited(content, name, delimiter, header_row)
@@ -123,4 +125,5 @@ def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} cannot be read as Parquet: {error} Export it again.") from error
     origin.record(frame, name, frame.index.to_numpy() + 1)
+    origin.seal(frame)
     return frame

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -13,7 +14,7 @@ import pyarrow.json
 from ppnb.errors import InputError, quoted
 from ppnb.tables.columns import check_width, from_arrow
 from ppnb.tables.layout import Cells
-from ppnb.tables.parsing import fold
+from ppnb.tables.parsing import MISSING, fold
 
 _LARGE = 2**24
 
@@ -27,6 +28,8 @@ def read_records(text: bytes, name: str) -> Cells:
         one_a_line = False
     if one_a_line or not first:
         return (len(text) > _LARGE and _read_regular(text)) or _gather(_lines(text, name), name)
+    if re.search(rb"\n\}\s*\n\{", text):  # indented objects, one after another, as jq writes them
+        text = b"[" + re.sub(rb"\n\}(\s*\n)\{", rb"\n},\1{", text) + b"]"
     return _gather(enumerate(_records(_load(text, name, 1), name), 1), name)
 
 
@@ -94,6 +97,23 @@ def _valid(value: Any) -> Any:
     return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
+def _mark_other_shapes(columns: dict[str, tuple[list[int], list[Any]]]) -> None:
+    """A key may hold 4 in one record and {"score": 4} in another. Neither must pass for a missing value."""
+    marks = []
+    for inner in columns:
+        for outer in {inner[:i] for i, sign in enumerate(inner) if sign == "."} & columns.keys():
+            for here, there in ((outer, inner), (inner, outer)):
+                taken = set(columns[here][0])
+                marks += [
+                    (here, position, f"{there}: {value}")
+                    for position, value in zip(*columns[there], strict=True)
+                    if position not in taken and str(value).strip().lower() not in MISSING
+                ]
+    for key, position, text in marks:
+        columns[key][0].append(position)
+        columns[key][1].append(text)
+
+
 def _gather(records: Iterable[tuple[int, Any]], name: str) -> Cells:
     columns: dict[str, tuple[list[int], list[Any]]] = {}  # each column's positions and values
     rows: list[int] = []
@@ -109,6 +129,8 @@ def _gather(records: Iterable[tuple[int, Any]], name: str) -> Cells:
             columns[key][1].append(value)
     if not columns:
         raise InputError(f"{name} is empty. Export the table again.")
+
+    _mark_other_shapes(columns)
 
     # "Human" in some records and "human" in others is one column, or its labels would be lost.
     merged: dict[str, np.ndarray] = {}

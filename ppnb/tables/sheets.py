@@ -2,9 +2,10 @@
 
 import io
 import re
+import struct
 import zipfile
 import zlib
-from pathlib import PurePosixPath
+from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
@@ -13,6 +14,7 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ppnb.errors import InputError, quoted, suggestion
+from ppnb.tables import failures
 from ppnb.tables.columns import check_width
 from ppnb.tables.decoding import check_size
 from ppnb.tables.layout import HEAD_ROWS, Cells, find_header
@@ -20,10 +22,10 @@ from ppnb.tables.parsing import fold, is_value, spell
 
 Grid = list[list[Any]]
 _BYTES_A_CELL = 32  # in calamine's memory, empty or not
-_DAMAGED = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, RuntimeError)
-_PLACE = re.compile(rb'\br="([A-Z]+)([0-9]+)"')
-_ERROR = re.compile(rb'\bt="e"[^>]*(?<!/)>(?:(?!</(?:\w+:)?c>).)*?v>(#[^<]*)<', re.DOTALL)
-_NOT_COMPUTED = re.compile(rb"</(?:\w+:)?f>\s*(?:<(?:\w+:)?v\s*/>|<v></v>)?\s*</(?:\w+:)?c>")
+_DAMAGED = (
+    *(CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError),
+    *(struct.error, LookupError, RuntimeError),
+)
 
 
 def read_workbook(raw: bytes, name: str, sheet: Any, header_row: int | None) -> Cells:
@@ -32,7 +34,7 @@ def read_workbook(raw: bytes, name: str, sheet: Any, header_row: int | None) -> 
         if archive:
             check_size(sum(part.file_size for part in archive.infolist()), name, " when unpacked")
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        grids = {title: _grid(book, archive, title, name) for title in _titles(book, sheet, name)}
+        grids = {title: _grid(book, archive or raw, title, name) for title in _titles(book, sheet, name)}
     except _DAMAGED as error:
         raise InputError(
             f"{name} cannot be opened as a workbook ({error}). It may be damaged, locked with a password or "
@@ -73,16 +75,26 @@ def _is_data(row: list[Any]) -> bool:
     return len(cells) > 1 and any(map(is_value, cells))
 
 
-def _grid(book: CalamineWorkbook, archive: zipfile.ZipFile | None, title: str, name: str) -> Grid:
-    xml = _sheet_xml(archive, title) if archive and "xl/workbook.xml" in archive.namelist() else b""
-    _check_extent(xml, name)
+def _grid(book: CalamineWorkbook, file: zipfile.ZipFile | bytes, title: str, name: str) -> Grid:
+    position = book.sheet_names.index(title)
+    failed: Iterator[failures.Failure]
+    if isinstance(file, bytes):
+        failed = failures.in_xls(file, position)
+    elif "xl/workbook.xml" in file.namelist():
+        xml = failures.sheet_xml(file, title)
+        _check_extent(xml, name)
+        failed = failures.in_xlsx(xml)
+    else:
+        failed = (failures.in_ods if "content.xml" in file.namelist() else failures.in_xlsb)(file, position)
     sheet = book.get_sheet_by_name(title)
     check_width(sheet.width, name)
     grid: Grid = sheet.to_python(skip_empty_area=False)
-    for (row, column), text in _failed_cells(xml).items():
-        grid += [[""] * len(grid[0] if grid else ()) for _ in range(row + 1 - len(grid))]
-        if column >= len(grid[0]):
-            grid = [cells + [""] * (column + 1 - len(cells)) for cells in grid]
+    for row, column, text in failed:
+        width = max(column + 1, len(grid[0]) if grid else 0)
+        _check_cells(width, row + 1, name)
+        if grid and width > len(grid[0]):
+            grid = [cells + [""] * (width - len(cells)) for cells in grid]
+        grid += [[""] * width for _ in range(row + 1 - len(grid))]
         grid[row][column] = text
     # A name merged down a column belongs to each of its rows. A number might not, so it is left alone.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
@@ -92,44 +104,15 @@ def _grid(book: CalamineWorkbook, archive: zipfile.ZipFile | None, title: str, n
     return grid
 
 
-def _sheet_xml(archive: zipfile.ZipFile, title: str) -> bytes:
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    keys = {
-        sheet.get("name"): key
-        for sheet in book.iterfind(".//{*}sheet")
-        for attribute, key in sheet.items()
-        if attribute.endswith("}id")
-    }
-    target = {link.get("Id"): link.get("Target", "") for link in links}[keys[title]]
-    return archive.read(str(PurePosixPath("/xl") / target).lstrip("/"))
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
-
-
 def _check_extent(xml: bytes, name: str) -> None:
     """One stray cell far out would make calamine set memory aside for all the cells up to it."""
     far = set(re.findall(rb' r="([A-Z]{2,3})[0-9]+"[^>]*(?<!/)>', xml))
-    last = _PLACE.match(xml, xml.rfind(b' r="', 0, max(xml.rfind(b"v>"), xml.rfind(b"is>"))) + 1)
+    end = max(xml.rfind(b"v>"), xml.rfind(b"is>"))
+    last = failures.PLACE.match(xml, xml.rfind(b' r="', 0, end) + 1)
     if far and last:
-        width = max(map(_column_number, far))
-        check_width(width, name)
-        check_size(
-            _BYTES_A_CELL * width * int(last[2]), name, ", counting the empty cells up to its last one"
-        )
+        _check_cells(max(map(failures.column_number, far)), int(last[2]), name)
 
 
-def _failed_cells(xml: bytes) -> dict[tuple[int, int], str]:
-    """Errors such as #REF!, and formulas with no saved value, which calamine reads as empty cells."""
-    failed = {}
-    for pattern, sign in ((_ERROR, b't="e"'), (_NOT_COMPUTED, b"f>")):
-        for match in pattern.finditer(xml) if sign in xml else ():
-            start = xml.rfind(b' r="', 0, match.start())
-            tag = xml[start : xml.find(b">", start)]
-            place = _PLACE.search(tag)
-            if place and (pattern is _ERROR or b't="str"' not in tag):
-                text = match[1].decode() if pattern is _ERROR else "a formula with no saved value"
-                failed[int(place[2]) - 1, _column_number(place[1]) - 1] = text
-    return failed
+def _check_cells(width: int, height: int, name: str) -> None:
+    check_width(width, name)
+    check_size(_BYTES_A_CELL * width * height, name, ", counting the empty cells up to its last one")

@@ -202,7 +202,7 @@ def test_what_reading_left_out_reaches_the_result(table, write):
     [
         ("score", "unsure", {}, '"unsure" in row 7 of'),
         ("score_a", None, {}, '"score_a" is empty in row 7 .* prediction'),
-        ("score_a", "n/a", {}, '"score_a" is empty in row 7'),
+        ("score_a", "n/a", {}, r'"score_a" has no value \("n/a"\) in row 7'),
         ("weight", None, {"weights": "weight"}, "row 7 .* weight"),
         ("weight", 0, {"weights": "weight"}, "zero or negative in row 7"),
         ("article", None, {"clusters": "article"}, "row 7 .* cluster"),

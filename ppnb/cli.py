@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from difflib import get_close_matches
 from typing import Any, NoReturn
 
 import ppnb
@@ -73,6 +74,15 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
 }
 
 
+class _Once(argparse.Action):
+    """argparse keeps the last of a repeated flag, which would drop a part of the design in silence."""
+
+    def __call__(self, parser: Any, words: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(words, self.dest) not in (None, value):
+            parser.error(f"{flag} takes one column, but is given twice. Join the two columns into one")
+        setattr(words, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(allow_abbrev=False, **keywords)
@@ -120,7 +130,28 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_flag(group: Any, name: str, placeholder: str, help: str, keywords: dict[str, Any]) -> None:
-    group.add_argument(f"--{name.replace('_', '-')}", metavar=placeholder, help=help, **keywords)
+    if placeholder == "COL":
+        keywords = {"action": _Once, **keywords}
+    group.add_argument(_flag(name), metavar=placeholder, help=help, **keywords)
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _respelt(word: str) -> str:
+    """A flag may also be written as its Python keyword is: --n_resamples."""
+    name, sign, value = word.removeprefix("--").partition("=")
+    known = word.startswith("--") and any(name in flags for flags in FLAGS.values())
+    return _flag(name) + sign + value if known else word
+
+
+def _unrecognized(extra: list[str], command: str | None) -> InputError:
+    known = [_flag(name) for flags in FLAGS.values() for name in flags] if command == "report" else []
+    near = get_close_matches(extra[0].partition("=")[0].replace("--rng", "--seed"), known, n=1, cutoff=0.75)
+    advice = f"Did you mean {near[0]}? " if near else ""
+    see = f"ppnb {command} --help" if command else "ppnb --help"
+    return InputError(f"Unrecognized arguments: {' '.join(extra)}. {advice}See: {see}")
 
 
 def _analysis(words: argparse.Namespace) -> dict[str, Any]:
@@ -152,7 +183,9 @@ def _mapping(pairs: list[str]) -> dict[str, str]:
 
 def _dispatch(arguments: Sequence[str] | None) -> None:
     parser = _parser()
-    words = parser.parse_args(arguments)
+    words, extra = parser.parse_known_args([*map(_respelt, sys.argv[1:] if arguments is None else arguments)])
+    if extra:
+        raise _unrecognized(extra, words.command)
     if words.command is None:
         parser.print_help()
         return

@@ -201,3 +201,26 @@ def test_saving_replaces_neither_an_earlier_report_nor_the_input(folder):
     (folder / "link.html").symlink_to("ratings.csv")
     with pytest.raises(ppnb.InputError, match="is the input"):
         explorer.save("link.html")
+
+
+@pytest.mark.parametrize("choice", [{"seed": 3}, {"rng": None}, {"rng": np.random.default_rng(0)}])
+def test_the_code_repeats_the_result_from_any_seed(ratings, choice):
+    explorer = ppnb.explore(ratings, estimator="quantile=0.1234567", n_resamples=100, **choice)
+    assert f"rng={choice.get('seed', '')}" in explorer.code
+    assert "quantile=0.1234567" in explorer.code
+    assert_reproduced(explorer, data=ratings)
+
+
+@pytest.mark.parametrize(
+    ("choice", "message"),
+    [({"by": ["system", "topic"]}, "join them into one"), ({"covariates": "length"}, "needs an estimator")],
+)
+def test_no_choice_is_dropped_in_silence(ratings, choice, message):
+    explorer = ppnb.explore(ratings, **choice)
+    assert explorer.result is None
+    assert message in text(explorer.view.headline)
+
+
+def test_a_problem_or_a_model_size_is_not_taken_for_the_judge(ratings):
+    data = ratings.rename(columns={"article": "problem", "length": "model_size"})
+    assert guess_columns(data) == ("human", "judge")

@@ -184,3 +184,18 @@ def test_commas_separate_columns_but_not_a_name_or_a_formula(ratings):
 def test_labels_and_id_go_together(ratings, labels, id):
     with pytest.raises(ppnb.InputError, match="--id" if labels else "--labels"):
         add_labels(ratings, "", labels, id, "human")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--clusters article --clusters system", "--clusters takes one column"),
+        ("--predictions judge2", "Did you mean --prediction? See: ppnb report --help"),
+        ("--rng 1", "Did you mean --seed?"),
+        ("--n_resamples=-5", "n_resamples must"),
+    ],
+)
+def test_flags_are_understood_or_explained(command, flags, message):
+    status, _, error = command(f"report ratings.csv --label human --prediction judge {flags}")
+    assert status == 2
+    assert message in error

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 
 from ppnb.engine.options import Options
 from ppnb.engine.result import Result
@@ -63,8 +64,10 @@ class Explorer(widgets.Box):
         self._start = {name: choices.pop(name) for name in own if name in choices}
         if data is None and self._start:
             raise InputError(f"{next(iter(self._start))} needs a table: ppnb.explore(data, ...).")
-        self._options = {"rng": 0, **choices}
-        alpha = Options.of(self._options).alpha
+        self._options = {"rng": choices.pop("seed", 0) if "rng" not in choices else 0, **choices}
+        alpha, rng = Options.of(self._options).alpha, self._options["rng"]
+        if rng is None or isinstance(rng, np.random.Generator):  # only a number can be shown in the code
+            self._options["rng"] = int(np.random.default_rng(rng).integers(10**6))
         self._given = None if data is None or isinstance(data, str | os.PathLike) else as_frame(data)
         self._report: Report | None = None
         self._path: Path | None = None

@@ -5,8 +5,10 @@ from typing import Any
 import ipywidgets as widgets
 import traitlets
 
+from ppnb.errors import InputError
 from ppnb.estimands import resolve
 from ppnb.tables.columns import as_frame, find_column, matches
+from ppnb.tables.covariates import names_in
 from ppnb.views.explorer.guessing import guess_columns
 from ppnb.views.explorer.parts import field, note, show
 
@@ -42,11 +44,11 @@ class ColumnPicker(widgets.VBox):
         columns = [(str(name), name) for name in data.columns]
 
         def found(names: Any) -> list[Any]:
-            listed = [] if names is None else names if isinstance(names, list | tuple) else [names]
-            return [find_column(data, name) for name in listed]
+            return [] if names is None else [find_column(data, name) for name in names_in(names, data)]
 
         def menu(description: str, chosen: Any, tooltip: str, empty: str = "none") -> widgets.Dropdown:
-            options, first = [(f"({empty})", None), *columns], [*found(chosen), None][0]
+            options = [(f"({empty})", None), *columns]
+            first = None if chosen is None else find_column(data, chosen)
             dropdown = field(widgets.Dropdown, description, options=options, tooltip=tooltip)
             dropdown.index = [value for _, value in options].index(first)
             return dropdown
@@ -66,7 +68,7 @@ class ColumnPicker(widgets.VBox):
         judges, covariates = found(choices.get("prediction", prediction)), choices.get("covariates")
         formula = covariates if isinstance(covariates, str) and not matches(data, covariates) else ""
         self.label = menu("Label", choices.get("label", label), "True values, empty in most rows", "choose")
-        self.prediction = menu("Prediction", judges, "The model's value for every row", "choose")
+        self.prediction = menu("Prediction", [*judges, None][0], "The model's value for every row", "choose")
         self.judges = several("More judges", judges[1:], "Further predictions of the same label")
         self.estimator, self.quantile = _estimator_controls(choices.get("estimator", "mean"))
         self.covariates = several(
@@ -95,12 +97,14 @@ class ColumnPicker(widgets.VBox):
         for control in [*main, *more]:
             control.observe(self._collect, "value")
         self._collect()
+        if self.value["covariates"] is None and (formula or self.covariates.value):
+            raise InputError('covariates needs an estimator that takes them, such as estimator="ols".')
 
     def _collect(self, _: Any = None) -> None:
         estimator = self.estimator.value
         show(self.quantile, estimator == "quantile")
         if estimator == "quantile":
-            estimator = f"quantile={self.quantile.value:g}"
+            estimator = f"quantile={self.quantile.value:.12g}"
         takes_covariates = callable(estimator) or resolve(estimator).kind.covariates is not None
         show(self.covariates, takes_covariates)
         show(self.formula, takes_covariates)

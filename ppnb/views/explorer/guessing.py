@@ -9,7 +9,8 @@ from ppnb.errors import InputError
 from ppnb.tables.columns import numbers
 
 _LABEL = re.compile(r"label|human|truth|true|gold|expert|actual|manual|observed|^y$", re.IGNORECASE)
-_PREDICTION = re.compile(r"pred|judge|model|llm|gpt|prob|(^y|[\W_])hat$", re.IGNORECASE)
+_PREDICTION = re.compile(r"pred|judge|llm|gpt|prob(?!lem|e)|(^y|[\W_])hat$", re.IGNORECASE)
+_MODEL = re.compile("model", re.IGNORECASE)  # may as well say which model, or how large
 _ID = re.compile(r"(^|[\W_])(id|index|row)$|^unnamed", re.IGNORECASE)
 _ROWS_READ = 500
 
@@ -29,6 +30,7 @@ def guess_columns(data: pd.DataFrame) -> tuple[Any, Any]:
     )[0]
     others = [c for c in numeric if c != label]
     named = [c for c in others if _PREDICTION.search(str(c))]
+    named = named or _only([c for c in others if _MODEL.search(str(c))])
     return label, (named or _only([c for c in others if not gaps[c]]) or [None])[0]
 
 

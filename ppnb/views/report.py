@@ -94,6 +94,8 @@ class Report:
     def differences(self, contrast: Sequence[str] | None = None) -> Section | None:
         """The two coordinates named in `contrast` or, if there are a few groups, every pair of them."""
         result, names = self.result, self.result.names
+        if isinstance(contrast, str) and contrast.count(",") == 1:
+            contrast = [name.strip() for name in contrast.split(",")]
         if contrast is not None and not (isinstance(contrast, list | tuple) and len(contrast) == 2):
             raise InputError(f"contrast takes the names of two groups or coefficients, not {contrast!r}.")
         few = wording.group_count(result) == len(names) <= _MOST_PAIRED_GROUPS
@@ -142,6 +144,7 @@ class Report:
         """A plan for `target`, in the keywords of ppnb.plan; with none, for a somewhat narrower interval."""
         result, heading = self.result, "How many more labels?"
         target = {name: value for name, value in target.items() if value is not None}
+        coordinate = None if coordinate is None else str(coordinate)  # a group called 2 is not position 2
         chosen = coordinate or (result.names[main_coordinate(result)] if len(result.names) > 1 else None)
         lead = f"This plan is for {named(chosen)}. " if chosen else ""
         try:

@@ -184,3 +184,13 @@ def test_the_demo_hides_labels_and_changes_nothing_else():
     assert (len(whole), known.sum()) == (569 - 60, 100)
     assert demo["malignant"][known].equals(whole["label"][known])
     assert demo["predicted"].equals(whole["prediction"])
+
+
+def test_groups_are_named_as_the_command_line_passes_them(ratings):
+    data = ratings.assign(system=ratings.system.map({"A": 1, "B": 2, "C": 3}))
+    choices = {"label": "human", "prediction": "judge", "by": "system", "rng": 0, "n_resamples": 100}
+    report = Report(ppnb.infer(data, **choices), choices)
+    assert report.differences("1,3").html == report.differences(["1", "3"]).html
+    assert (
+        ppnb.plan(report.result, width=0.2, coordinate="2").message in report.next_labels(2, width=0.2).text
+    )

@@ -55,9 +55,12 @@ class Pools:
 
 
 def _tally(picks: np.ndarray, units: int) -> Array:
+    """The counts of picks of shape (size, draws)."""
     size = len(picks)
-    flat = picks + np.arange(0, size * units, units)[:, None]
-    return np.bincount(flat.ravel(), minlength=size * units).reshape(size, units).astype(float)
+    starts = np.arange(0, size * units, units, dtype=np.min_scalar_type(size * units))
+    counts = np.zeros(size * units)
+    np.add.at(counts, (picks + starts[:, None]).ravel().astype(np.intp, copy=False), 1.0)
+    return counts.reshape(size, units)
 
 
 def _plain_counts(generator: np.random.Generator, size: int, units: int) -> Array:

@@ -5,6 +5,8 @@ import numpy as np
 from ppnb.estimands.base import Array, Smooth
 from ppnb.estimands.scales import LOG
 
+_SHORT_ROW = 2048
+
 
 def centred(values: Array) -> tuple[float, Array]:
     """A central value, and the values less it, so that sums of numbers near 1e9 keep their digits.
@@ -20,8 +22,11 @@ def averages(weights: Array, features: Array) -> tuple[Array, Array]:
     """The weighted means, (B, q), of features (q, m), and the total weights, (B, 1)."""
     if weights.strides[1] == 0:  # one weight for all the rows
         return np.tile(features.mean(axis=1), (len(weights), 1)), weights[:, :1] * weights.shape[1]
-    total = np.einsum("bm->b", weights)[:, None]
+    if weights.shape[1] <= _SHORT_ROW:
+        total = weights @ np.ones((weights.shape[1], 1))
+        return weights @ features.T / total, total
     # einsum, not BLAS, whose sums of long rows depend on the number of threads.
+    total = np.einsum("bm->b", weights)[:, None]
     return np.einsum("bm,qm->bq", weights, features) / total, total
 
 

@@ -8,6 +8,7 @@ from ppnb.engine.blocks import Block
 from ppnb.engine.design import Design
 from ppnb.engine.problem import Problem
 from ppnb.estimands.base import Array, Codes
+from ppnb.estimands.moments import Mean
 
 _CHUNK_NUMBERS = 2**22
 
@@ -42,12 +43,17 @@ class Law:
 def law_of(problem: Problem) -> Law:
     design, blocks = problem.design, problem.blocks
     d, J = problem.plain.unlabeled.shape
+    (term, *_), layout = blocks[0].unlabeled.terms, blocks[0].unlabeled.layout
+    if d == J == 1 and isinstance(term, Mean) and isinstance(layout.rows, slice) and layout.base is None:
+        # A plain mean's influence values are its rows, centred, so they need no array of their own.
+        second, concentration = _powers(term.y[None], term.y.mean())
+        return Law(second.reshape(1, 1, 1, 1) / layout.n_rows**2, concentration, [None])
     overlap = len(blocks) > 1 and (not design.groups_apart or problem.labeled.Yhat[0].ndim == 2)
     raw = np.zeros((d * J, d * J))
-    kept, sums, concentration, shared = [], [], [], []
+    kept, sums, concentrations, shared = [], [], [], []
     for index, block in enumerate(blocks):
         values = _influence(block)  # (size * J, units)
-        concentration.append(_concentration(values).reshape(-1, J).max(axis=1))
+        concentrations.append(_powers(values)[1].reshape(-1, J).max(axis=1))
         units, own = _without_labels(design, block, values)
         sums.append(_pool_sums(design, units, own))
         shared.append(_shared(design, block, values, sums[-1]) if design.mixed else None)
@@ -60,7 +66,7 @@ def law_of(problem: Problem) -> Law:
         raw = _products(kept, design.unlabeled.pools.total)
     totals = np.concatenate(sums)
     covariance = raw - (totals / np.maximum(design.unlabeled.pools.sizes, 1)) @ totals.T
-    return Law(covariance.reshape(d, J, d, J), np.concatenate(concentration), shared)
+    return Law(covariance.reshape(d, J, d, J), np.concatenate(concentrations), shared)
 
 
 def _influence(block: Block) -> Array:
@@ -71,13 +77,15 @@ def _influence(block: Block) -> Array:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # an overflow only rules the shortcut out
-def _concentration(values: Array) -> Array:
+def _powers(values: Array, centre: float = 0.0) -> tuple[Array, Array]:
+    """Each row's sum of squares about the centre, and its concentration."""
     second, fourth = np.zeros((2, len(values)))
-    for start in range(0, values.shape[1], 2**14):
-        squares = values[:, start : start + 2**14] ** 2
+    for start in range(0, values.shape[1], 2**15):
+        squares = values[:, start : start + 2**15] - centre
+        squares *= squares
         second += np.einsum("au->a", squares)
         fourth += np.einsum("au,au->a", squares, squares)
-    return np.divide(fourth, second**2, out=np.zeros(len(values)), where=second**2 > 0)
+    return second, np.divide(fourth, second**2, out=np.zeros(len(values)), where=second**2 > 0)
 
 
 def _without_labels(design: Design, block: Block, values: Array) -> tuple[Codes | None, Array]:

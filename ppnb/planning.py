@@ -90,8 +90,8 @@ def plan(
         raise InputError(
             "With these ties the interval moves in jumps, so its width cannot be planned. Plan a mean."
         )
-    spreads = [own.pilot_width, alone.pilot_width, own.se(own.n, own.N), alone.se(own.n, 1)]
-    if min(spreads) <= 1e-12 * max(spreads):
+    spreads = np.array([own.pilot_width, alone.pilot_width, own.se(own.n, own.N), alone.se(own.n, 1)])
+    if spreads.min() <= 1e-12 * spreads.max():
         raise InputError(
             "The pilot's estimate does not vary, so it says nothing of precision. Label more rows first."
         )

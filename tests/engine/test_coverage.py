@@ -168,6 +168,16 @@ def test_a_function_with_no_weights_follows_the_strata(function, name):
     assert ours.se == pytest.approx(built_in.se, rel=0.2)
 
 
+@pytest.mark.parametrize("draw", [skewed, ratings, share(0.7)])
+def test_simultaneous_intervals_cover_all_at_once(draw):
+    def columns(rng, size):
+        return (np.reshape(values, (size, 5)) for values in draw(rng, 5 * size))
+
+    truth = {skewed: 2, ratings: 3.48}.get(draw, 0.7)
+    bounds = (result.interval(simultaneous=True) for result in simulate("mean", columns, 60))
+    assert_covers([(low.max(), high.min()) for low, high in bounds], truth)
+
+
 def test_useless_predictions_cost_little():
     results = list(simulate("mean", lambda rng, size: rng.normal(size=(2, size)), 100, 200))
     assert np.mean([(r.high - r.low) / (r.classical.high - r.classical.low) for r in results]) < 1.04

@@ -157,11 +157,17 @@ def _clustering(block: Block) -> float:
 
 
 def stretch(run: Run, coordinate: int, with_prior: bool) -> tuple[float, float]:
-    """The degrees of freedom and the factor that make up for few clusters or small strata."""
-    design, freedom = run.sampler.problem.design, freedom_of(run, coordinate)
-    exact = with_prior and not design.clustered
-    if exact and not design.stratified:
-        return np.inf, 1.0
+    """The degrees of freedom and the factor that make up for few clusters, small strata or uneven weights."""
+    problem, freedom = run.sampler.problem, freedom_of(run, coordinate)
+    layout = problem.blocks[problem.owner[coordinate]].labeled.layout
+    squares = layout.by_unit(np.ones(layout.n_rows)) ** 2
+    # One over the number of units that the variance in effect rests on, less what even units would give.
+    uneven = max(float(squares @ squares / squares.sum() ** 2) - 1 / freedom.units, 0.0)
     # Exponential weights give a pool of u units (u - 1) / (u + 1) of its variance.
-    factor = float(np.sqrt(freedom.unbias * (1 + freedom.means / freedom.units)))
-    return np.inf if exact else freedom.df, factor
+    factor, scarcity = 1 + 2 * uneven, uneven
+    exact = with_prior and not problem.design.clustered
+    if problem.design.stratified or not exact:
+        factor *= freedom.unbias * (1 + freedom.means / freedom.units)
+    if not exact:
+        scarcity += 1 / freedom.df
+    return 1 / scarcity if scarcity > 1e-12 else np.inf, float(np.sqrt(factor))

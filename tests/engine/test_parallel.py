@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from sklearn.linear_model import LinearRegression
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import ppnb
 from ppnb.engine.parallel import run_tasks
@@ -18,7 +18,9 @@ from ppnb.engine.parallel import run_tasks
 @pytest.mark.parametrize("name", ["mean", "median", "ols", "logistic"])
 def test_two_processes_give_the_numbers_of_one(name, arrays):
     data = arrays(name, 1000, 30_000)
-    one, two = (ppnb.ppboot(name, *data, unlabeled="exact", n_resamples=150, n_jobs=j, rng=0) for j in (1, 2))
+    options = {"unlabeled": "exact", "n_resamples": 150, "rng": 0}
+    with threadpool_limits(2):  # the workers have one BLAS thread each, which must not show either
+        one, two = (ppnb.ppboot(name, *data, n_jobs=jobs, **options) for jobs in (1, 2))
     np.testing.assert_array_equal(one.draws, two.draws)
     np.testing.assert_array_equal(np.array(one), np.array(two))
 
@@ -29,7 +31,10 @@ def test_threads_give_the_numbers_of_one(arrays):
     assert tuple(one) == tuple(two)
 
 
-def test_workers_do_not_oversubscribe_blas():
+def test_workers_do_not_oversubscribe_blas(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+
     def threads(shared, item):
         np.ones((2, 2)) @ np.ones(2)
         return max(library["num_threads"] for library in threadpool_info())

@@ -48,6 +48,11 @@ class Block:
     def used(self) -> np.ndarray:
         return np.array([not isinstance(term, Unused) for term in self.unlabeled.terms])
 
+    @property
+    def used_terms(self) -> np.ndarray:
+        """`used`, after an entry for the labels."""
+        return np.r_[True, self.used]
+
     def on(self, scale: Scale) -> "Block":
         return replace(
             self,
@@ -196,7 +201,4 @@ def _distinct(
             term if isinstance(term, Unused) else estimator.bind(None if X is None else X[rows], judge[rows])
             for term, judge in zip(terms, judges, strict=True)
         )
-    everything = slice(None)
-    return Part(Layout(everything, everything, everything, None, None, len(rows)), few), times[
-        times > 0
-    ].astype(float)
+    return Part(Layout.whole(len(rows)), few), times[times > 0].astype(float)

@@ -48,7 +48,7 @@ def seldom_differ(run: Run, a: int, b: int) -> bool:
     first, second = (block.labeled.layout for block in blocks)
     if any(block.extremes is None for block in blocks) or not np.array_equal(first.numbers, second.numbers):
         return False
-    means = [b.labeled.layout.by_unit(b.Y) / b.labeled.layout.by_unit(np.ones(len(b.Y))) for b in blocks]
+    means = [b.labeled.layout.by_unit(b.Y) / b.labeled.layout.mass for b in blocks]
     return mostly_tied(np.round((means[0] - means[1]) / (np.ptp(means) or 1), 9))
 
 
@@ -140,7 +140,7 @@ def _made_up(run: Run, index: int, generator: np.random.Generator) -> tuple[Arra
     against = np.where((top[:, None] == 1) == (run.lam[index] >= 0), *extremes)
     moves = np.column_stack([ends[top], against]) - _means(rows, stratum, weights).T[chosen]
     weight = _clustering(block) * squares / np.bincount(stratum, weights)
-    return moves * np.r_[True, block.used], weight[chosen]
+    return moves * block.used_terms, weight[chosen]
 
 
 def _clustering(block: Block) -> float:
@@ -148,7 +148,7 @@ def _clustering(block: Block) -> float:
     layout = block.labeled.layout
     if layout.firsts is None:
         return 1.0
-    weights, mass = layout.plain[0], layout.by_unit(np.ones(layout.n_rows))
+    weights, mass = layout.plain[0], layout.mass
     most = float(mass @ mass / (weights @ weights))
     if np.ptp(block.Y) == 0:
         return most
@@ -160,7 +160,7 @@ def stretch(run: Run, coordinate: int, with_prior: bool) -> tuple[float, float]:
     """The degrees of freedom and the factor that make up for few clusters, small strata or uneven weights."""
     problem, freedom = run.sampler.problem, freedom_of(run, coordinate)
     layout = problem.blocks[problem.owner[coordinate]].labeled.layout
-    squares = layout.by_unit(np.ones(layout.n_rows)) ** 2
+    squares = layout.mass**2
     # One over the number of units that the variance in effect rests on, less what even units would give.
     uneven = max(float(squares @ squares / squares.sum() ** 2) - 1 / freedom.units, 0.0)
     # Exponential weights give a pool of u units (u - 1) / (u + 1) of its variance.

@@ -8,6 +8,7 @@ import numpy as np
 from ppnb.engine import bounded, studentized
 from ppnb.engine.curves import Bounds, Curve
 from ppnb.engine.freedom import Freedom, freedom_of, scarcer
+from ppnb.engine.influence import plain_covariance
 from ppnb.engine.options import Options
 from ppnb.engine.run import Run
 from ppnb.engine.terms import Spread, combine
@@ -51,15 +52,19 @@ class Calibration:
         return bounded.draws_of(self.run, self.with_prior)
 
     @cached_property
+    def _retuned(self) -> Array:
+        return studentized.retuned(self.run)
+
+    @cached_property
     def _errors(self) -> studentized.Errors:
-        return studentized.errors_of(self.run)
+        return studentized.errors_of(self.run, self._retuned)
 
     @cached_property
     def spread(self) -> Spread:
         """The variances behind the standard errors."""
         if self.run.linear is None:
             return self.run.spread
-        return Spread(np.concatenate([block.plain for block in self.run.linear]), self.run.spread.unlabeled)
+        return Spread(plain_covariance(self.run.linear), self.run.spread.unlabeled)
 
     @cached_property
     def variances(self) -> tuple[Array, Array]:
@@ -109,7 +114,8 @@ class Calibration:
         freedom = scarcer(freedom_of(self.run, a), freedom_of(self.run, b))
         if self.run.moments is None:
             return by_percentiles(estimate, draws, freedom, self.options)
-        return self._studentized(estimate, draws, *studentized.difference(self.run, a, b), freedom)
+        replayed = studentized.difference(self.run, self._retuned, self._errors, a, b)
+        return self._studentized(estimate, draws, *replayed, freedom)
 
     def _studentized(
         self,

@@ -106,7 +106,7 @@ def _uncertain_shares(source: Calibration) -> Iterator[str]:
     for index, (block, own) in enumerate(zip(problem.blocks, linear, strict=True)):
         layout = block.labeled.layout
         pool = problem.design.labeled.pools.of_unit[layout.members]
-        shares = np.bincount(pool, layout.by_unit(np.ones(layout.n_rows))) / layout.n_rows
+        shares = np.bincount(pool, layout.mass) / layout.n_rows
         between = (np.array([np.bincount(pool, row) for row in own.own[0][0]]) ** 2)[:, shares > 0]
         left_out = (between / shares[shares > 0]).sum(axis=1) / (
             layout.n_units + block.unlabeled.layout.n_units

@@ -127,3 +127,8 @@ class Linear:
             return squares.reshape(-1, d, T, T) - sums[..., None] * sums[:, :, None] / draws
         # An estimand's own influence values already sum to 0 over its rows.
         return self.members.moments(self.values(own), counts, centre=own is None or not simple)
+
+
+def plain_covariance(linear: list[Linear]) -> Array:
+    """Every coordinate's covariance of the terms on the data as given, (d, T, T)."""
+    return np.concatenate([block.plain for block in linear])

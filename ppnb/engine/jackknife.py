@@ -22,7 +22,7 @@ def is_mean(sampler: Sampler, draws: Array) -> bool:
         return False
     counts = sampler.counts(sampler.batches[0])
     for index, block in enumerate(problem.blocks):
-        weights, used = block.labeled.layout.weights(counts), np.r_[True, block.used]
+        weights, used = block.labeled.layout.weights(counts), block.used_terms
         function = block.labeled.terms[0]
         if isinstance(function, Function) and not function.passes_weights:
             weights = function.repeats(weights)
@@ -67,10 +67,8 @@ def jackknifed(sampler: Sampler, draws: Array, mean: bool) -> list[Linear] | Non
 
 def of_mean(block: Block) -> Array:
     """The units' influence on the mean of the labels and of each judge, (1 + J, units)."""
-    rows = (np.stack([block.Y, *block.Yhat]) - block.plain.labeled[0][:, None]) * np.r_[True, block.used][
-        :, None
-    ]
-    return block.labeled.layout.by_unit(rows / len(block.Y))
+    moves = np.stack([block.Y, *block.Yhat]) - block.plain.labeled[0][:, None]
+    return block.labeled.layout.by_unit(moves * block.used_terms[:, None] / len(block.Y))
 
 
 def _leave_out(shared: tuple[Block, int], batch: Batch) -> Array:

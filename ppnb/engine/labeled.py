@@ -47,7 +47,7 @@ def linearized(sampler: Sampler, law: Law) -> list[Linear]:
     linear = []
     for block, shared in zip(problem.blocks, law.shared, strict=True):
         layout = block.labeled.layout
-        exact = problem.estimator.kind is Mean and layout.base is None and layout.firsts is None
+        exact = problem.estimator.kind is Mean and layout.base is None
         exact &= not problem.design.stratified and not problem.design.clustered
         own = block.labeled.linearize(layout.plain)[1]
         linear.append(Linear.of(problem.design.labeled.pools, layout, own, exact, shared))

@@ -24,15 +24,25 @@ class Layout:
     @classmethod
     def of(cls, frame: Frame, rows: Codes | None, n_rows: int) -> "Layout":
         """The layout of `rows`, or of all `n_rows` rows."""
-        everything = slice(None)
         if frame.units is None:
-            return cls(everything, everything, everything, None, _unit_mean(frame.weights), n_rows)
+            return cls.whole(n_rows, frame.weights)
         rows = np.arange(n_rows) if rows is None else rows
         rows = rows[np.argsort(frame.units[rows], kind="stable")]
         units = frame.units[rows]
         firsts = np.flatnonzero(np.diff(units, prepend=-1))
         base = None if frame.weights is None else _unit_mean(frame.weights[rows])
         return cls(rows, units, units[firsts], firsts if len(firsts) < len(rows) else None, base, len(rows))
+
+    @classmethod
+    def whole(cls, n_rows: int, weights: Array | None = None) -> "Layout":
+        """All the rows as given, each a unit of its own."""
+        everything = slice(None)
+        return cls(everything, everything, everything, None, _unit_mean(weights), n_rows)
+
+    @property
+    def mass(self) -> Array:
+        """Each member's total weight."""
+        return self.by_unit(np.ones(self.n_rows))
 
     @property
     def n_units(self) -> int:

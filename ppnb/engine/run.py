@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppnb.engine.influence import Linear
+from ppnb.engine.influence import Linear, plain_covariance
 from ppnb.engine.jackknife import is_mean, jackknifed
 from ppnb.engine.labeled import draw_labeled, linearized
 from ppnb.engine.sampler import Sampler
@@ -63,7 +63,7 @@ def _run(sampler: Sampler) -> Run:
     linear = None if law is None else linearized(sampler, law)
     labeled, moments = draw_labeled(sampler, linear if options.calibrated else None)
 
-    near = covariance(labeled) if linear is None else np.concatenate([block.plain for block in linear])
+    near = covariance(labeled) if linear is None else plain_covariance(linear)
     mean, lumpy = is_mean(sampler, labeled), np.zeros(len(near), bool)
     if linear is None:
         lumpy = _lumpy(sampler, labeled)

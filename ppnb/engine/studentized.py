@@ -6,7 +6,7 @@ import numpy as np
 
 from ppnb.engine.curves import Curve
 from ppnb.engine.freedom import Freedom
-from ppnb.engine.influence import Members
+from ppnb.engine.influence import Members, plain_covariance
 from ppnb.engine.run import Run
 from ppnb.engine.sampler import in_pieces
 from ppnb.engine.terms import Spread, combine, covariance
@@ -34,14 +34,14 @@ def retuned(run: Run) -> Array:
     """Each resample's own lam, (B, d, J)."""
     assert run.moments is not None
     assert run.linear is not None
-    plain = np.concatenate([block.plain for block in run.linear])
+    plain = plain_covariance(run.linear)
     again, first = (Spread(moments, run.spread.unlabeled).best_lam() for moments in (run.moments, plain))
     return run.lam + np.where(run.tuned[:, None], again - first, 0)
 
 
-def errors_of(run: Run) -> Errors:
+def errors_of(run: Run, lam: Array) -> Errors:
     assert run.moments is not None
-    lam, spread = retuned(run), Spread(run.moments, run.spread.unlabeled)
+    spread = Spread(run.moments, run.spread.unlabeled)
     errors = combine(run.drawn, lam) - combine(run.sampler.problem.plain, run.lam)
     return Errors(errors, spread.labeled_variance(lam), spread.unlabeled_variance(lam))
 
@@ -51,17 +51,18 @@ def curve(estimate: float, se: float, statistics: Array, symmetric: bool) -> Cur
     return Curve.ranks(estimate - se * (np.r_[statistics, -statistics] if symmetric else statistics))
 
 
-def difference(run: Run, a: int, b: int) -> tuple[Errors, float, float]:
+def difference(run: Run, lams: Array, each: Errors, a: int, b: int) -> tuple[Errors, float, float]:
     """The errors of a less b on the estimator's own scale, and its two variances on the data as given.
 
     The variance of a difference needs both coordinates' influence values, so the resamples are replayed.
+    `lams` and `each` are the retuned lams and the errors of all the coordinates.
     """
     sampler, problem = run.sampler, run.sampler.problem
     scale, pair, signs = problem.scale, [a, b], np.array([1.0, -1.0])
     estimate = combine(problem.plain, run.lam)[pair]
-    moved = estimate + errors_of(run).errors[:, pair]
+    moved = estimate + each.errors[:, pair]
     # The first row of these stands for the data as given.
-    lam = np.concatenate([run.lam[None], retuned(run)])[:, pair]
+    lam = np.concatenate([run.lam[None], lams])[:, pair]
     factors = signs * scale.slope(np.vstack([estimate, moved]))
     slopes = factors[..., None] * np.concatenate([np.ones((*lam.shape[:2], 1)), -lam], axis=-1)
 

@@ -1,16 +1,12 @@
 from pathlib import Path
 
 import papermill
-import pytest
-
-import ppnb
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "applications" / "llm_judge.ipynb"
 
 
-def test_the_notebook_follows_its_parameters(tmp_path):
-    if not ppnb.datasets.on_disk("summeval"):
-        pytest.skip("SummEval is not on disk: set PPNB_DATA to a folder that holds it.")
+def test_the_notebook_follows_its_parameters(tmp_path, real):
+    real("summeval")
     parameters = {"n_articles": 12, "alpha": 0.2, "n_resamples": 60, "seed": 1, "aspect": "coherence"}
     parameters |= {"judge": "gemini_pro", "first": "M11", "second": "M0"}
     notebook = papermill.execute_notebook(NOTEBOOK, tmp_path / "out.ipynb", parameters, progress_bar=False)

@@ -9,14 +9,14 @@ if TYPE_CHECKING:
     from ppnb.crossfit import cross_ppboot
     from ppnb.engine.bootstrap import ppboot
     from ppnb.engine.result import Result
-    from ppnb.planning import Plan, plan
+    from ppnb.files.reading import read_table
+    from ppnb.labeling.planning import Plan, plan
     from ppnb.studies import datasets
     from ppnb.studies.study import study
     from ppnb.tables.inference import infer
-    from ppnb.tables.reading import read_table
     from ppnb.views.explorer import explore
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "PPNBWarning",
@@ -34,14 +34,14 @@ __all__ = [
 
 # Each name is loaded on first use, so that arrays never pay for pandas, plots or widgets.
 _HOMES = {
-    "Plan": "planning",
+    "Plan": "labeling.planning",
     "Result": "engine.result",
     "cross_ppboot": "crossfit",
     "explore": "views.explorer",
     "infer": "tables.inference",
-    "plan": "planning",
+    "plan": "labeling.planning",
     "ppboot": "engine.bootstrap",
-    "read_table": "tables.reading",
+    "read_table": "files.reading",
     "study": "studies.study",
 }
 

@@ -11,8 +11,9 @@ LAYERS = [
     {"errors", "limits"},
     {"estimands"},
     {"engine"},
+    {"files"},
     {"tables"},
-    {"studies", "crossfit", "planning"},
+    {"studies", "crossfit", "labeling"},
     {"views", "reports"},
     {"cli", "__main__"},
 ]

@@ -7,17 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ppnb.engine.calibration import Calibration
 from ppnb.engine.checks import checked_data
 from ppnb.engine.data import Data
-from ppnb.engine.diagnostics import diagnose, require_draws
+from ppnb.engine.diagnostics.notes import diagnose, require_draws
+from ppnb.engine.diagnostics.shift import shifted
+from ppnb.engine.draws.problem import problem_of
+from ppnb.engine.draws.run import resample
+from ppnb.engine.draws.sampler import Sampler
+from ppnb.engine.intervals.rules import Calibration
 from ppnb.engine.options import Options
-from ppnb.engine.problem import problem_of
 from ppnb.engine.result import Result
-from ppnb.engine.run import resample
-from ppnb.engine.sampler import Sampler
-from ppnb.engine.shift import shifted
-from ppnb.engine.streams import Streams
+from ppnb.engine.sampling.streams import Streams
 from ppnb.errors import PPNBWarning
 from ppnb.estimands import resolve
 

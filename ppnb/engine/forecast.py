@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from ppnb.engine.freedom import freedom_of
+from ppnb.engine.draws.terms import Spread
+from ppnb.engine.intervals.freedom import freedom_of
 from ppnb.engine.result import Result
-from ppnb.engine.terms import Spread
 from ppnb.estimands.base import Array
 from ppnb.estimands.scales import IDENTITY, Scale
 

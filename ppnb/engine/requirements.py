@@ -2,9 +2,9 @@
 
 from ppnb import limits
 from ppnb.engine.data import Data, Names
-from ppnb.engine.design import Design
 from ppnb.engine.options import Options
-from ppnb.engine.parts import Layout
+from ppnb.engine.sampling.design import Design
+from ppnb.engine.sampling.rows import Layout
 from ppnb.errors import InputError, count, quoted
 from ppnb.estimands import Estimator
 from ppnb.estimands.base import Estimand

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ppnb.engine import imputed, naming, text
-from ppnb.engine.calibration import Calibration, Coordinate, by_the_paper
+from ppnb.engine import naming, text
 from ppnb.engine.checks import as_numbers
-from ppnb.engine.curves import joint_alpha
 from ppnb.engine.data import Rows
-from ppnb.engine.diagnostics import few_resamples
+from ppnb.engine.diagnostics.notes import few_resamples
+from ppnb.engine.draws.terms import combine
+from ppnb.engine.intervals import imputed
+from ppnb.engine.intervals.curves import joint_alpha
+from ppnb.engine.intervals.rules import Calibration, Coordinate, by_the_paper
 from ppnb.engine.options import check_alpha
-from ppnb.engine.terms import combine
 from ppnb.errors import InputError, PPNBWarning
 from ppnb.estimands.association import OddsRatio
 from ppnb.estimands.base import Array

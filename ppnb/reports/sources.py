@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from ppnb.errors import InputError
+from ppnb.files.reading import read_table
 from ppnb.studies import bundled
 from ppnb.tables.columns import matches
 from ppnb.tables.joining import join_labels
-from ppnb.tables.reading import read_table
 
 
 def load(file: Any, **reading: Any) -> tuple[pd.DataFrame, str]:

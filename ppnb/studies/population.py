@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ppnb.engine.data import Names
+from ppnb.engine.draws.problem import problem_of
 from ppnb.engine.options import Options
-from ppnb.engine.problem import problem_of
 from ppnb.errors import InputError, quoted, suggestion
 from ppnb.estimands import Estimator
 from ppnb.studies.trials import Population

@@ -1,1 +1,1 @@
-"""Files and DataFrames to arrays."""
+"""A DataFrame to checked arrays."""

@@ -12,23 +12,9 @@ import pyarrow as pa
 
 from ppnb.errors import InputError, quoted, suggestion
 from ppnb.estimands.base import Array, Codes
-from ppnb.limits import MAX_COLUMNS
-from ppnb.tables.origin import blank_word, source, where
-from ppnb.tables.parsing import as_text, fold, parse, spell, trimmed
-
-
-def check_width(columns: int, name: str) -> None:
-    if columns > MAX_COLUMNS:
-        raise InputError(
-            f"There are {columns:,} columns in {name}. The limit is {MAX_COLUMNS:,}: keep only those needed."
-        )
-
-
-def from_arrow(table: pa.Table) -> pd.DataFrame:
-    check_width(table.num_columns, "the table")
-    # With a missing value among them, whole numbers would turn into floats, and long ids lose digits.
-    exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    return table.to_pandas(types_mapper=exact.get, ignore_metadata=True)
+from ppnb.files.frames import check_width, from_arrow, unclear_mark
+from ppnb.files.origin import blank_word, source, where
+from ppnb.files.parsing import as_text, fold, parse, spell, trimmed
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -146,14 +132,6 @@ def _written_numbers(frame: pd.DataFrame, name: Any) -> Array:
     if parsed.unclear.any() and as_text(cells[parsed.unclear]).str.contains(",").any():
         raise unclear_mark(frame, name, cells, parsed.unclear)
     return parsed.values
-
-
-def unclear_mark(frame: pd.DataFrame, name: Any, cells: pd.Series, unclear: np.ndarray) -> InputError:
-    first = np.flatnonzero(unclear)[:1]
-    return InputError(
-        f'Column "{name}" holds "{cells.iloc[first[0]]}" in {where(frame, first)}, where the mark could be a '
-        'decimal mark or a thousands separator. Read the file with decimal="." or decimal="," (--decimal).'
-    )
 
 
 @dataclass(frozen=True)

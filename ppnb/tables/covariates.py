@@ -14,6 +14,8 @@ from formulaic.parser import DefaultFormulaParser
 
 from ppnb.errors import InputError, count, quoted
 from ppnb.estimands.base import Array
+from ppnb.files.origin import where
+from ppnb.files.parsing import MISSING, as_text, has_leading_zeros, parse
 from ppnb.limits import MAX_COEFFICIENTS, MAX_FILE_BYTES
 from ppnb.tables.columns import (
     categories,
@@ -25,8 +27,6 @@ from ppnb.tables.columns import (
     with_blank_word,
 )
 from ppnb.tables.formulas import Formula, Variable, factor_width, of_columns, read_formula
-from ppnb.tables.origin import where
-from ppnb.tables.parsing import MISSING, as_text, has_leading_zeros, parse
 
 _FEW_LABELS = 5
 _FUNCTIONS = {name: getattr(np, name) for name in ("log1p", "sqrt", "abs", "sin", "cos")}

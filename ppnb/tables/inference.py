@@ -15,8 +15,8 @@ from ppnb.estimands import Estimator, resolve
 from ppnb.estimands.association import OddsRatio, Pearson
 from ppnb.estimands.base import Array
 from ppnb.estimands.function import Function
+from ppnb.files import origin
 from ppnb.limits import MAX_GROUPS, MAX_JUDGES, MAX_STRATA
-from ppnb.tables import origin
 from ppnb.tables.columns import (
     Categories,
     as_frame,

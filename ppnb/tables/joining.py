@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ppnb.errors import InputError
-from ppnb.tables import origin
+from ppnb.files import origin
+from ppnb.files.origin import source, where
+from ppnb.files.parsing import as_text
 from ppnb.tables.columns import as_frame, examples, find_column, matches, numbers
-from ppnb.tables.origin import source, where
-from ppnb.tables.parsing import as_text
 
 
 def join_labels(data: Any, labels: Any, id: Any, label: Any) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ppnb.engine.result import Result
-from ppnb.planning import Plan
+from ppnb.labeling.planning import Plan
 from ppnb.views import plots, wording
 from ppnb.views.agreement import pairs, plot_agreement
 from ppnb.views.style import literal

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from ppnb.planning import Plan
+from ppnb.labeling.planning import Plan
 from ppnb.views.style import color, tidy
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppnb.engine.result import Result
 from ppnb.errors import InputError, count
-from ppnb.planning import plan
+from ppnb.labeling.planning import plan
 from ppnb.views import figures, html, methods, plots, wording
 from ppnb.views.agreement import describe_agreement
 from ppnb.views.html import element

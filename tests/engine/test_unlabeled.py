@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import ppnb
-from ppnb.engine.pools import Pools
+from ppnb.engine.sampling.pools import Pools
 
 
 def trimmed(y):

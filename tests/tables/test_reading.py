@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ppnb import InputError, PPNBWarning, limits, read_table
-from ppnb.tables import records
+from ppnb.files import records
 from ppnb.tables.columns import find_column, numbers
 
 CLEAN = "id,system,human,judge\n1,Café,1.5,1.25\n2,None,,2.5\n3,NA,3,1234.75\n4,B,4,0.5\n"

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ppnb.engine.result import Result
-from ppnb.planning import Plan, plan
+from ppnb.labeling.planning import Plan, plan
 from ppnb.views import figures, html, plots, report, wording
 from ppnb.views.agreement import describe_agreement
 from ppnb.views.explorer.parts import errors_in, field, note, show, styles

@@ -12,7 +12,7 @@ import pandas as pd
 import traitlets
 
 from ppnb.errors import InputError, PPNBWarning
-from ppnb.tables.reading import read_table
+from ppnb.files.reading import read_table
 from ppnb.views.explorer.parts import explained, field, show
 
 

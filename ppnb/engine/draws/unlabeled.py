@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppnb.engine.sampler import Sampler
-from ppnb.engine.streams import Batch, Use, batches
-from ppnb.engine.terms import Spread, Terms, covariance
-from ppnb.engine.unlabeled_law import Law
+from ppnb.engine.draws.normal import Law
+from ppnb.engine.draws.sampler import Sampler
+from ppnb.engine.draws.terms import Spread, Terms, covariance
+from ppnb.engine.sampling.streams import Batch, Use, batches
 from ppnb.estimands.base import Array
 from ppnb.estimands.quantile import Quantile
 

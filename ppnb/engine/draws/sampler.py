@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ppnb.engine.draws.problem import Problem
 from ppnb.engine.options import Options
 from ppnb.engine.parallel import run_tasks
-from ppnb.engine.problem import Problem
-from ppnb.engine.streams import BATCH_NUMBERS, Batch, Streams, Use, batches
+from ppnb.engine.sampling.streams import BATCH_NUMBERS, Batch, Streams, Use, batches
 from ppnb.estimands.base import Array
 
 

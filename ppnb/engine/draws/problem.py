@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ppnb.engine import naming, requirements
-from ppnb.engine.blocks import Block, block_of
 from ppnb.engine.data import Data, Names, Rows
-from ppnb.engine.design import Design, design_of
+from ppnb.engine.draws.fits import Block, block_of
+from ppnb.engine.draws.outcomes import Outcomes
+from ppnb.engine.draws.terms import Terms
 from ppnb.engine.options import Options
-from ppnb.engine.outcomes import Outcomes
-from ppnb.engine.parts import Layout
-from ppnb.engine.terms import Terms
+from ppnb.engine.sampling.design import Design, design_of
+from ppnb.engine.sampling.rows import Layout
 from ppnb.estimands import Estimator
 from ppnb.estimands.base import Codes, Smooth
 from ppnb.estimands.moments import Mean

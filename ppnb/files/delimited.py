@@ -16,8 +16,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ppnb.errors import InputError
-from ppnb.tables.columns import check_width
-from ppnb.tables.layout import HEAD_ROWS, Cells, find_header
+from ppnb.files.frames import check_width
+from ppnb.files.layout import HEAD_ROWS, Cells, find_header
 
 # In order of preference: commas also turn up inside numbers and sentences, and tabs hardly ever do.
 _DELIMITERS = "\t;|,"

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppnb.engine.curves import Curve
-from ppnb.engine.freedom import Freedom
-from ppnb.engine.influence import Members, plain_covariance
-from ppnb.engine.run import Run
-from ppnb.engine.sampler import in_pieces
-from ppnb.engine.terms import Spread, combine, covariance
+from ppnb.engine.draws.influence import Members, plain_covariance
+from ppnb.engine.draws.run import Run
+from ppnb.engine.draws.sampler import in_pieces
+from ppnb.engine.draws.terms import Spread, combine, covariance
+from ppnb.engine.intervals.curves import Curve
+from ppnb.engine.intervals.freedom import Freedom
 from ppnb.estimands.base import Array
 
 

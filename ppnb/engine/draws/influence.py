@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ppnb.engine.parts import Layout
-from ppnb.engine.pools import Pools
+from ppnb.engine.sampling.pools import Pools
+from ppnb.engine.sampling.rows import Layout
 from ppnb.estimands.base import Array, Codes
 
 

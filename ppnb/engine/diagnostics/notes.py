@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ppnb.engine.blocks import Block
-from ppnb.engine.calibration import Calibration, Coordinate
-from ppnb.engine.run import Run
-from ppnb.engine.terms import combine
+from ppnb.engine.draws.fits import Block
+from ppnb.engine.draws.run import Run
+from ppnb.engine.draws.terms import combine
+from ppnb.engine.intervals.rules import Calibration, Coordinate
 from ppnb.errors import InputError, quoted
 from ppnb.estimands.association import OddsRatio
 from ppnb.estimands.function import Function

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppnb.engine.blocks import Block
-from ppnb.engine.calibration import Coordinate, by_the_paper
-from ppnb.engine.parts import Part
+from ppnb.engine.draws.fits import Block
+from ppnb.engine.draws.normal import law_of
+from ppnb.engine.draws.sampler import Sampler
+from ppnb.engine.draws.unlabeled import draw_unlabeled
+from ppnb.engine.intervals.rules import Coordinate, by_the_paper
 from ppnb.engine.requirements import no_estimate
-from ppnb.engine.sampler import Sampler
-from ppnb.engine.streams import Use
-from ppnb.engine.unlabeled import draw_unlabeled
-from ppnb.engine.unlabeled_law import law_of
+from ppnb.engine.sampling.rows import Part
+from ppnb.engine.sampling.streams import Use
 from ppnb.errors import InputError
 from ppnb.estimands.scales import IDENTITY
 

@@ -7,10 +7,10 @@ name is kept. A column with a stray word stays text, and is refused, with the ro
 import numpy as np
 import pandas as pd
 
-from ppnb.tables import origin
-from ppnb.tables.columns import unclear_mark
-from ppnb.tables.layout import Cells, table_length, units_length, without_repeated_header
-from ppnb.tables.parsing import Parsed, as_text, has_leading_zeros, parse, trimmed
+from ppnb.files import origin
+from ppnb.files.frames import unclear_mark
+from ppnb.files.layout import Cells, table_length, units_length, without_repeated_header
+from ppnb.files.parsing import Parsed, as_text, has_leading_zeros, parse, trimmed
 
 _SAMPLE = 1000
 

@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ppnb.engine import bounded, studentized
-from ppnb.engine.curves import Bounds, Curve
-from ppnb.engine.freedom import Freedom, freedom_of, scarcer
-from ppnb.engine.influence import plain_covariance
+from ppnb.engine.draws.influence import plain_covariance
+from ppnb.engine.draws.run import Run
+from ppnb.engine.draws.terms import Spread, combine
+from ppnb.engine.intervals import pseudo_label as bounded
+from ppnb.engine.intervals import studentized
+from ppnb.engine.intervals.curves import Bounds, Curve
+from ppnb.engine.intervals.freedom import Freedom, freedom_of, scarcer
 from ppnb.engine.options import Options
-from ppnb.engine.run import Run
-from ppnb.engine.terms import Spread, combine
 from ppnb.estimands.base import Array
 from ppnb.estimands.function import Function
 from ppnb.estimands.regression import Regression

@@ -14,11 +14,11 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ppnb.errors import InputError, quoted, suggestion
-from ppnb.tables import failures
-from ppnb.tables.columns import check_width
-from ppnb.tables.decoding import check_size
-from ppnb.tables.layout import HEAD_ROWS, Cells, find_header
-from ppnb.tables.parsing import fold, is_value, spell
+from ppnb.files import failures
+from ppnb.files.decoding import check_size
+from ppnb.files.frames import check_width
+from ppnb.files.layout import HEAD_ROWS, Cells, find_header
+from ppnb.files.parsing import fold, is_value, spell
 
 Grid = list[list[Any]]
 _BYTES_A_CELL = 32  # in calamine's memory, empty or not

@@ -6,11 +6,11 @@ import numpy as np
 
 from ppnb.engine import requirements
 from ppnb.engine.data import Data
-from ppnb.engine.design import Design
+from ppnb.engine.draws.outcomes import Outcomes
+from ppnb.engine.draws.terms import Terms
 from ppnb.engine.options import Options
-from ppnb.engine.outcomes import Outcomes
-from ppnb.engine.parts import Layout, Part, Unused
-from ppnb.engine.terms import Terms
+from ppnb.engine.sampling.design import Design
+from ppnb.engine.sampling.rows import Layout, Part, Unused
 from ppnb.errors import InputError
 from ppnb.estimands import Estimator
 from ppnb.estimands.base import Array, Estimand

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ppnb.engine.design import Frame
+from ppnb.engine.sampling.design import Frame
 from ppnb.estimands.base import Array, Codes, Estimand, Smooth
 from ppnb.estimands.scales import IDENTITY, Scale
 

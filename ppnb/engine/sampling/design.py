@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppnb.engine.data import Data, Rows
-from ppnb.engine.pools import Pools
+from ppnb.engine.sampling.pools import Pools
 from ppnb.errors import InputError, count, quoted
 from ppnb.estimands.base import Array, Codes
 

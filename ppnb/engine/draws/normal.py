@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppnb.engine.blocks import Block
-from ppnb.engine.design import Design
-from ppnb.engine.problem import Problem
+from ppnb.engine.draws.fits import Block
+from ppnb.engine.draws.problem import Problem
+from ppnb.engine.sampling.design import Design
 from ppnb.estimands.base import Array, Codes
 from ppnb.estimands.moments import Mean
 

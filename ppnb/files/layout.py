@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppnb.errors import InputError, listing
-from ppnb.tables.parsing import MISSING, fold, is_value, parse, spell
+from ppnb.files.parsing import MISSING, fold, is_value, parse, spell
 
 HEAD_ROWS = 200
 _TOTALS = re.compile(

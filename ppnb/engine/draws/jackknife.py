@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ppnb.engine.blocks import Block
-from ppnb.engine.influence import Linear
-from ppnb.engine.sampler import Sampler
-from ppnb.engine.streams import Batch, batches
+from ppnb.engine.draws.fits import Block
+from ppnb.engine.draws.influence import Linear
+from ppnb.engine.draws.sampler import Sampler
+from ppnb.engine.sampling.streams import Batch, batches
 from ppnb.estimands.base import Array
 from ppnb.estimands.function import Function
 from ppnb.estimands.moments import Mean

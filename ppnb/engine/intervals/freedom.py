@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppnb.engine.influence import Members
-from ppnb.engine.run import Run
+from ppnb.engine.draws.influence import Members
+from ppnb.engine.draws.run import Run
 from ppnb.estimands.regression import Regression
 
 

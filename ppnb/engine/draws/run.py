@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppnb.engine.influence import Linear, plain_covariance
-from ppnb.engine.jackknife import is_mean, jackknifed
-from ppnb.engine.labeled import draw_labeled, linearized
-from ppnb.engine.sampler import Sampler
-from ppnb.engine.streams import Use
-from ppnb.engine.terms import Spread, Terms, covariance
-from ppnb.engine.unlabeled import Unlabeled, draw_unlabeled, with_pooled_variance
-from ppnb.engine.unlabeled_law import law_of
+from ppnb.engine.draws.influence import Linear, plain_covariance
+from ppnb.engine.draws.jackknife import is_mean, jackknifed
+from ppnb.engine.draws.labeled import draw_labeled, linearized
+from ppnb.engine.draws.normal import law_of
+from ppnb.engine.draws.sampler import Sampler
+from ppnb.engine.draws.terms import Spread, Terms, covariance
+from ppnb.engine.draws.unlabeled import Unlabeled, draw_unlabeled, with_pooled_variance
+from ppnb.engine.sampling.streams import Use
 from ppnb.estimands.base import Array
 from ppnb.estimands.scales import IDENTITY
 

@@ -8,9 +8,9 @@ from scipy.special import stdtr
 
 from ppnb.engine import naming
 from ppnb.engine.data import Data, Names, Rows
-from ppnb.engine.design import Frame
-from ppnb.engine.parts import Layout
-from ppnb.engine.problem import Problem
+from ppnb.engine.draws.problem import Problem
+from ppnb.engine.sampling.design import Frame
+from ppnb.engine.sampling.rows import Layout
 from ppnb.errors import quoted
 from ppnb.estimands.base import Array, Codes
 

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppnb.engine.blocks import Block
-from ppnb.engine.freedom import freedom_of
-from ppnb.engine.influence import Members
-from ppnb.engine.jackknife import of_mean
-from ppnb.engine.pools import Pools
-from ppnb.engine.run import Run
-from ppnb.engine.streams import Use
-from ppnb.engine.terms import Spread, Terms, combine
+from ppnb.engine.draws.fits import Block
+from ppnb.engine.draws.influence import Members
+from ppnb.engine.draws.jackknife import of_mean
+from ppnb.engine.draws.run import Run
+from ppnb.engine.draws.terms import Spread, Terms, combine
+from ppnb.engine.intervals.freedom import freedom_of
+from ppnb.engine.sampling.pools import Pools
+from ppnb.engine.sampling.streams import Use
 from ppnb.estimands.base import Array, Codes
 
 _FEW = 10  # rows; with fewer that differ, many resamples have none or nearly none

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ppnb.engine.blocks import Block
-from ppnb.engine.influence import Linear
-from ppnb.engine.sampler import Sampler, in_pieces
-from ppnb.engine.streams import Batch
-from ppnb.engine.unlabeled_law import Law
+from ppnb.engine.draws.fits import Block
+from ppnb.engine.draws.influence import Linear
+from ppnb.engine.draws.normal import Law
+from ppnb.engine.draws.sampler import Sampler, in_pieces
+from ppnb.engine.sampling.streams import Batch
 from ppnb.estimands.base import Array
 from ppnb.estimands.moments import Mean
 

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from ppnb.errors import InputError
-from ppnb.tables import origin
-from ppnb.tables.columns import check_width, from_arrow
-from ppnb.tables.conversion import to_frame
-from ppnb.tables.decoding import check_size, load, to_utf8
-from ppnb.tables.delimited import read_delimited
-from ppnb.tables.records import read_records
-from ppnb.tables.sheets import read_workbook
+from ppnb.files import origin
+from ppnb.files.conversion import to_frame
+from ppnb.files.decoding import check_size, load, to_utf8
+from ppnb.files.delimited import read_delimited
+from ppnb.files.frames import check_width, from_arrow
+from ppnb.files.records import read_records
+from ppnb.files.sheets import read_workbook
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_FORMATS = (b"%PDF", b"\x89PNG", b"\x93NUMPY", b"\x80\x04", b"\x80\x05", b"ARROW1", b"SQLite format")

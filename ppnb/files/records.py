@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.json
 
 from ppnb.errors import InputError, quoted
-from ppnb.tables.columns import check_width, from_arrow
-from ppnb.tables.layout import Cells
-from ppnb.tables.parsing import MISSING, fold
+from ppnb.files.frames import check_width, from_arrow
+from ppnb.files.layout import Cells
+from ppnb.files.parsing import MISSING, fold
 
 _LARGE = 2**24
 

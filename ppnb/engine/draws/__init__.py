@@ -1,0 +1,1 @@
+"""The paper's algorithm: three terms, lam, and the shortcuts for the unlabeled rows."""

@@ -1,0 +1,1 @@
+"""Who is drawn: the design, row weights and random streams."""

@@ -1,27 +1,21 @@
 """What is estimated: the built-in estimands by name, and users' functions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any
 
 from ppnb.errors import InputError, suggestion
-from ppnb.estimands.association import OddsRatio, Pearson
-from ppnb.estimands.base import Array, Estimand
+from ppnb.estimands.base import BUILT_IN, Array, Estimand
 from ppnb.estimands.function import Function
-from ppnb.estimands.moments import Mean, Variance
+from ppnb.estimands.moments import Mean
 from ppnb.estimands.quantile import Quantile
-from ppnb.estimands.regression import OLS, Logistic, Poisson
+from ppnb.estimands.recognition import recognise
 
-BUILT_IN: dict[str, type[Estimand]] = {
-    "mean": Mean,
-    "median": Quantile,
-    "variance": Variance,
-    "ols": OLS,
-    "logistic": Logistic,
-    "poisson": Poisson,
-    "pearson": Pearson,
-    "odds_ratio": OddsRatio,
-}
+__all__ = ["AVERAGE", "BUILT_IN", "Estimator", "resolve"]
+
+for _module in iter_modules(__path__):  # an estimand enters BUILT_IN when its file is read
+    import_module(f"{__name__}.{_module.name}")
 
 
 @dataclass(frozen=True)
@@ -31,12 +25,24 @@ class Estimator:
     name: str
     kind: type[Estimand]
     settings: dict[str, Any] = field(default_factory=dict)
+    #: How a sentence refers to it, if not as to its kind.
+    wording: str = ""
+
+    @property
+    def subject(self) -> str:
+        """A pattern with the fields `name`, `label` and `other`."""
+        return self.wording or self.kind.subject
 
     def bind(self, X: Array | None, y: Array, weights: Array | None = None) -> Estimand:
-        """The estimand on these rows. Only a function needs the design's weights apart from the counts."""
-        make: Callable[..., Estimand] = self.kind
-        extra = {"weights": weights} if self.kind is Function else {}
-        return make(X, y, **self.settings, **extra)
+        return self.kind.bind(X, y, weights, **self.settings)
+
+    def recognised(self, labels: Array, predictions: Array) -> "Estimator":
+        """The built-in that a function of the labels alone turns out to be, under its own name."""
+        found = recognise(self.settings["function"], labels, predictions) if self.kind is Function else None
+        return self if found is None else Estimator(self.name, *found, self.subject)
+
+
+AVERAGE = Estimator("mean", Mean)
 
 
 def resolve(estimator: Any) -> Estimator:
@@ -73,4 +79,4 @@ def _by_name(text: str) -> Estimator:
         q = -1.0
     if not 0 < q < 1:
         raise InputError(f'The estimator "{text}" needs a level between 0 and 1, as in "quantile=0.25".')
-    return Estimator(f"quantile={q}", Quantile, {"q": q})
+    return Estimator(f"quantile={q}", Quantile, {"q": q}, f"the {q} quantile of {{label}}")

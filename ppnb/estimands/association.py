@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ppnb.errors import InputError, listing
-from ppnb.estimands.base import Array, Smooth, require_between
+from ppnb.estimands.base import FEW_EVENTS, Array, Smooth, few_events, require_between
 from ppnb.estimands.moments import averages, centred, spread
 from ppnb.estimands.scales import FISHER, LOG
 
@@ -16,7 +16,9 @@ def _require_one_column(X: Array, name: str, estimator: str) -> None:
 
 
 class Pearson(Smooth):
-    covariates = "the other variable"
+    name, title = "pearson", "Correlation"
+    subject = "the correlation of {label} with {other}"
+    covariates, columns = "the other variable", "one"
     scale = FISHER
     limits = (-1.0, 1.0)
     failure = "one of the two variables is constant"
@@ -45,13 +47,20 @@ class Pearson(Smooth):
         x, y = ((self.features[i] - mean[:, [i]]) / sd[:, [i]] for i in (0, 1))
         return r, ((x * y - r / 2 * (x * x + y * y)) / total)[:, None]
 
+    def caution(self, y: Array, where: str) -> str | None:
+        return few_events(y, where, FEW_EVENTS)
+
 
 class OddsRatio(Smooth):
     """The odds of the outcome where X is 1, over the odds where X is 0."""
 
-    covariates = "the 0/1 group"
+    name, title = "odds_ratio", "Odds ratio"
+    subject = "the odds ratio of {label} by {other}"
+    covariates, columns = "the 0/1 group", "one"
+    outcomes = (0.0, 1.0)
+    limits, null = (0.0, np.inf), 1.0
     scale = LOG
-    limits = (0.0, np.inf)
+    linear_in_labels = True
     failure = "a cell of the two-by-two table is empty"
     _SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 
@@ -65,7 +74,8 @@ class OddsRatio(Smooth):
         if X.min() < 0 or X.max() > 1:
             values = listing([f"{value:g}" for value in np.unique(X)[:5]], 4)
             raise InputError(f'{x_name} holds {values}, but "odds_ratio" needs a group coded 0 and 1.')
-        require_between(y, 0, 1, y_name, '"odds_ratio" needs 0/1 outcomes or probabilities. Recode them.')
+        need = '"odds_ratio" needs 0/1 outcomes or probabilities. Recode them.'
+        require_between(y, cls.outcomes, y_name, need)
 
     def _table(self, weights: Array) -> tuple[Array, Array, Array]:
         shares, total = averages(weights, self.cells)
@@ -78,3 +88,8 @@ class OddsRatio(Smooth):
     def linearize(self, weights: Array) -> tuple[Array, Array]:
         ratio, shares, total = self._table(weights)
         return ratio, ((ratio / total * self._SIGNS / shares) @ self.cells)[:, None]
+
+    def caution(self, y: Array, where: str) -> str | None:
+        if (least := self.cells.sum(axis=1).min()) >= FEW_EVENTS:
+            return None
+        return f"Too few events{where}: one of the four cells has only {least:.3g}. Label more rows."

@@ -1,7 +1,8 @@
-"""What the engine asks of an estimand."""
+"""What the engine asks of an estimand. A subclass with a `name` is a built-in: nothing else need know it."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,12 @@ from ppnb.estimands.scales import IDENTITY, Scale
 
 Array = NDArray[np.float64]
 Codes = NDArray[np.intp]
+Range = tuple[float, float]
+Rule = Literal["studentized", "quantile", "pseudo-label"]
+
+UNBOUNDED: Range = (-np.inf, np.inf)
+FEW_EVENTS = 5  # in a cell, beyond a quantile, or for each fitted number
+BUILT_IN: dict[str, type["Estimand"]] = {}
 
 
 class Estimand(ABC):
@@ -20,28 +27,93 @@ class Estimand(ABC):
     A batch of weights has shape (B, m); a row's weight is the number of times it counts.
     """
 
-    #: What X is to this estimand, for messages; None if it takes no X.
+    #: What users call it, and its entry in a menu.
+    name: ClassVar[str] = ""
+    title: ClassVar[str] = ""
+    #: How a sentence refers to it. `other` stands for the covariates.
+    subject: ClassVar[str] = "the {name} of {label}"
+    #: What X is to this estimand, for messages; None if it needs no X.
     covariates: ClassVar[str | None] = None
+    #: How a table's covariates become X: "design" adds an intercept, and "any" also allows for no X.
+    columns: ClassVar[Literal["design", "one", "any"]] = "design"
+    #: What it does with several columns of labels.
+    multivariate: ClassVar[Literal["refuses", "each", "together"]] = "refuses"
+    #: The values that a label or a prediction may take.
+    outcomes: ClassVar[Range] = UNBOUNDED
+    #: The least and the greatest value that it can take, and the value that stands for no effect.
+    limits: ClassVar[Range] = UNBOUNDED
+    null: ClassVar[float] = 0.0
     #: Where the estimate is closest to normal.
     scale: ClassVar[Scale] = IDENTITY
-    #: The least and the greatest value that it can take.
-    limits: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+    #: Which rule bounds it. "pseudo-label" is for labels of few values, and others are studentized.
+    rule: ClassVar[Rule] = "studentized"
+    #: Whether it sees the labels only through weighted sums, so that the average of two is as good as both.
+    linear_in_labels: ClassVar[bool] = False
+    #: Whether it accepts any weights, and a prediction between two values that the labels take.
+    continuous: ClassVar[bool] = True
     #: Why `estimate` can be NaN.
     failure: str = "the estimate is not finite"
     #: The number of coordinates, d.
     size: int = 1
 
+    def __init_subclass__(cls) -> None:
+        if vars(cls).get("name"):
+            BUILT_IN[cls.name] = cls
+
+    @classmethod
+    def bind(cls, X: Array | None, y: Array, weights: Array | None, **settings: Any) -> "Estimand":
+        """The estimand on these rows. `weights` are the design's, which every batch of weights includes."""
+        make: Any = cls
+        estimand: Estimand = make(X, y, **settings)
+        return estimand
+
     @abstractmethod
     def estimate(self, weights: Array) -> Array:
         """The estimates, (B, d), with NaN where one does not exist."""
+
+    def draw(self, generator: np.random.Generator, size: int) -> Array | None:
+        """Exact draws, (size, d), of a plain resample's estimate, if there is a way round making it."""
+        return None
+
+    def coordinates(self, covariates: Sequence[str]) -> tuple[str, ...]:
+        """The coordinates' names, or none if it is one number."""
+        return ()
+
+    @classmethod
+    def limits_for(cls, labels: Range) -> Range:
+        """Its limits, when the labels lie in this range."""
+        return cls.limits
+
+    @classmethod
+    def coefficients(cls, X: Array | None) -> int:
+        """How many numbers are fitted to the rows, each of which takes a degree of freedom."""
+        return 1
 
     @classmethod  # noqa: B027
     def check(cls, X: Any, y: Array, x_name: str, y_name: str) -> None:
         """Raise InputError on values that this estimand has no meaning for."""
 
+    @classmethod  # noqa: B027
+    def check_weights(cls, **settings: Any) -> None:
+        """Raise InputError if it cannot take a column of weights."""
+
+    def caution(self, y: Array, where: str) -> str | None:
+        """A warning, if these labels show too little of what the estimate depends on."""
+        return None
+
+    def no_estimate(self, rows: str, covariates: Sequence[str]) -> str:
+        """Why the estimate does not exist on these rows, and what to do."""
+        return (
+            f"The estimate does not exist on {rows}: {self.failure}. Use more rows, or estimate something "
+            "simpler."
+        )
+
 
 class Smooth(Estimand):
     """An estimand that is differentiable in the weights."""
+
+    #: Whether a row's influence value, less the mean of them all, is the same whatever the weights.
+    fixed_influence: ClassVar[bool] = False
 
     @abstractmethod
     def linearize(self, weights: Array) -> tuple[Array, Array]:
@@ -51,8 +123,38 @@ class Smooth(Estimand):
         """
 
 
-def require_between(values: Array, low: float, high: float, name: str, need: str) -> None:
-    """Raise InputError, ending in `need`, unless all values lie in [low, high]."""
+class Inverse(Estimand):
+    """The value at which the labels' distribution function reaches a level: the "quantile" rule's kind."""
+
+    rule = "quantile"
+
+    @abstractmethod
+    def shifted(self, weights: Array, shift: Array) -> Array:
+        """The estimates, (B, 1), when `shift`, (B,), is added to the distribution function."""
+
+
+def numbered(prefix: str, size: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{number}" for number in range(size))
+
+
+def require_between(values: Array, limits: Range, name: str, need: str) -> None:
+    """Raise InputError, ending in `need`, unless all values lie within the limits."""
+    low, high = limits
     if values.min() < low or values.max() > high:
         strays = np.unique(values[(values < low) | (values > high)])
         raise InputError(f"{name} holds {listing([f'{value:g}' for value in strays[:4]], 3)}, but {need}")
+
+
+def few_events(y: Array, where: str, needed: int, rarer: bool = True) -> str | None:
+    """A warning if few labels are not 0, or with `rarer` if few of some 0/1 labels are either."""
+    events, value = np.count_nonzero(y), "not 0"
+    if rarer and not np.isin(y, (0, 1)).all():
+        return None
+    if rarer and 2 * events >= len(y):
+        events, value = len(y) - events, "0"
+    if events >= needed:
+        return None
+    return (
+        f"Too few events{where}: only {events} of the {len(y):,} labels {'is' if events == 1 else 'are'} "
+        f"{value}, so the interval is rough. Label more rows."
+    )

@@ -2,16 +2,17 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ppnb.errors import InputError
-from ppnb.estimands.base import Array, Estimand
+from ppnb.estimands.base import FEW_EVENTS, Array, Codes, Estimand, few_events, numbered
 
 _FINE_ROWS = 5_000  # a small sample is copied up to about this size, so that rounding hardly shows
-_MOST_COPIES = 2_000_000
+_MOST_COPIES = 200_000
 
 
 def weights_argument(function: Callable[..., Any]) -> inspect.Parameter | None:
@@ -28,19 +29,29 @@ class Function(Estimand):
     A function that takes no weights gets further copies of each row, in proportion to its weight.
     """
 
+    subject = "the function “{name}” of {label}"
+    columns, multivariate = "any", "together"
+    continuous = False
+
+    @classmethod
+    def bind(cls, X: Array | None, y: Array, weights: Array | None, **settings: Any) -> "Function":
+        return cls(X, y, weights=weights, **settings)
+
     def __init__(
         self, X: Array | None, y: Array, function: Callable[..., Any], weights: Array | None = None
     ) -> None:
         self.function = function
-        self.columns = [array.copy() for array in (X, y) if array is not None]
+        self.arrays = [array.copy() for array in (X, y) if array is not None]
         argument = weights_argument(function)
         required = argument is not None and argument.default is argument.empty
         self.base = np.ones(len(y)) if weights is None and required else weights
         self.passes_weights = required or (argument is not None and weights is not None)
-        self.copies = 1 if weights is None or self.passes_weights else _copies(weights)
-        rows = np.arange(len(y)) if weights is None else np.arange(len(y)).repeat(self.copies)
+        self.copies: int | Codes = 1
+        if weights is not None and not self.passes_weights:
+            self.copies = self._whole(_in_proportion(weights))
+        rows = np.arange(len(y)).repeat(self.copies)
         #: The coordinates' names, if the function returns a Series or a dict.
-        self.names: tuple[str, ...] = ()
+        self.keys: tuple[str, ...] = ()
         self.scalar = True
         self._plain: Array | None = None
         try:
@@ -56,7 +67,7 @@ class Function(Estimand):
     def _learn(self, value: Any, m: int) -> None:
         """Take the shape and names of the estimates from the value on the rows as given."""
         keys = value.keys() if hasattr(value, "keys") else ()
-        self.names = tuple(str(key) for key in keys)
+        self.keys = tuple(str(key) for key in keys)
         try:
             plain = _numbers(value)
         except (TypeError, ValueError) as error:
@@ -73,48 +84,75 @@ class Function(Estimand):
         self.scalar, self.size, self._plain = plain.ndim == 0, plain.size, plain.ravel()
 
     def _follows_rows(self) -> bool:
-        m = len(self.columns[0])
+        m = len(self.arrays[0])
         return np.size(self._call(np.tile(np.arange(m), 2))) == 2 * m
 
-    def _call(self, rows: np.ndarray) -> Any:
-        extra = {"weights": self.base[rows]} if self.passes_weights and self.base is not None else {}
-        return self.function(*(column.take(rows, axis=0) for column in self.columns), **extra)
+    def _call(self, rows: Codes, weights: Array | None = None) -> Any:
+        weights = self.base if weights is None else weights
+        extra = {"weights": weights[rows]} if self.passes_weights and weights is not None else {}
+        return self.function(*(column.take(rows, axis=0) for column in self.arrays), **extra)
 
-    def repeats(self, weights: Array) -> np.ndarray:
-        """How often the function is given each row."""
-        if self.base is None:
-            return weights.astype(np.intp)
-        return (weights / self.base + 0.5).astype(np.intp) * self.copies
+    @cached_property
+    def _order(self) -> Codes:
+        y = self.arrays[-1]
+        return np.argsort(y.reshape(len(y), -1)[:, 0], kind="stable")
+
+    def _whole(self, copies: Array) -> Codes:
+        """Whole numbers near `copies`. The rounding evens out among rows of like value."""
+        whole = (copies + 0.5).astype(np.intp)
+        if np.abs(copies - whole).max() > 1e-6:
+            whole[self._order] = np.diff(np.floor(np.cumsum(copies[self._order]) + 0.5), prepend=0)
+        return whole
+
+    def _on(self, weights: Array) -> Any:
+        """The function's value on the resample with these weights."""
+        times = weights if self.base is None else weights / self.base
+        if not self.passes_weights:
+            return self._call(_repeated(self._whole(times * self.copies)))
+        repeats = np.maximum(times + 0.5, times > 1e-6).astype(np.intp)
+        return self._call(_repeated(repeats), weights / np.maximum(repeats, 1))
 
     def estimate(self, weights: Array) -> Array:
-        counts = self.repeats(weights)
-        if len(counts) == 1 and (counts[0] == self.copies).all():
+        if len(weights) == 1 and (weights[0] == (1 if self.base is None else self.base)).all():
             return np.full((1, self.size), np.nan) if self._plain is None else self._plain[None]
         estimates = np.full((len(weights), self.size), np.nan)
         # A failed resample is counted and reported once, so the function's own warnings add only noise.
         with warnings.catch_warnings(action="ignore"):
-            for b, times in enumerate(counts):
-                rows = np.bincount(times.cumsum())[:-1].cumsum()  # np.repeat's rows, in half its time
+            for b, row in enumerate(weights):
                 try:
-                    estimates[b] = _numbers(self._call(rows)).reshape(self.size)
+                    estimates[b] = _numbers(self._on(row)).reshape(self.size)
                 except Exception:
                     continue
         return estimates
 
+    def coordinates(self, covariates: Sequence[str]) -> tuple[str, ...]:
+        return self.keys or (() if self.scalar else numbered("", self.size))
 
-def _copies(weights: Array) -> np.ndarray:
-    """Whole numbers, at least 1, in proportion to the weights. Rounding evens out among equal weights."""
+    @classmethod
+    def check_weights(cls, **settings: Any) -> None:
+        if not weights_argument(settings["function"]):
+            raise InputError(
+                "The rows have unequal weights, but the estimator has no argument named weights. Add one, as "
+                "in lambda y, weights: np.average(y, weights=weights), or use a built-in estimator."
+            )
+
+    def caution(self, y: Array, where: str) -> str | None:
+        return few_events(y, where, FEW_EVENTS) if y.ndim == 1 else None
+
+    def no_estimate(self, rows: str, covariates: Sequence[str]) -> str:
+        return f"The estimate does not exist on {rows}: {self.failure}. Check the function on these rows."
+
+
+def _repeated(times: Codes) -> Codes:
+    """np.repeat's rows, in half its time."""
+    return np.bincount(times.cumsum())[:-1].cumsum()
+
+
+def _in_proportion(weights: Array) -> Array:
+    """Numbers of copies in proportion to the weights: at least one each, unless that makes too many."""
     relative = weights / weights.min()
-    if relative.sum() > max(_MOST_COPIES, 4 * len(weights)):
-        raise InputError(
-            "The strata are sampled too unevenly to be balanced by repeating rows. Give the estimator an "
-            "argument named weights, or use a built-in estimator."
-        )
-    order = np.argsort(weights, kind="stable")
-    ends = np.floor(np.cumsum(relative[order]) * np.clip(_FINE_ROWS // relative.sum(), 1, 16) + 0.5)
-    copies = np.empty(len(weights), np.intp)
-    copies[order] = np.diff(ends, prepend=0)
-    return copies
+    most = max(_MOST_COPIES, 4 * len(weights)) / relative.sum()
+    return relative * min(np.clip(_FINE_ROWS // relative.sum(), 1, 16), most)
 
 
 def _numbers(value: Any) -> Array:

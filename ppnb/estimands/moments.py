@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppnb.estimands.base import Array, Smooth
+from ppnb.estimands.base import FEW_EVENTS, Array, Range, Smooth, few_events
 from ppnb.estimands.scales import LOG
 
 _SHORT_ROW = 2048
@@ -31,6 +31,10 @@ def averages(weights: Array, features: Array) -> tuple[Array, Array]:
 
 
 class Mean(Smooth):
+    name, title = "mean", "Mean or share"
+    multivariate = "each"
+    rule = "pseudo-label"
+    linear_in_labels = fixed_influence = True
     failure = "there are no rows"
 
     def __init__(self, X: None, y: Array) -> None:
@@ -45,10 +49,18 @@ class Mean(Smooth):
         influence *= 1 / total
         return self.centre + mean, influence[:, None]
 
+    @classmethod
+    def limits_for(cls, labels: Range) -> Range:
+        return labels
+
+    def caution(self, y: Array, where: str) -> str | None:
+        return few_events(y, where, FEW_EVENTS)
+
 
 class Variance(Smooth):
     """The mean squared deviation: numpy's default, ddof=0."""
 
+    name, title = "variance", "Variance"
     scale = LOG
     limits = (0.0, np.inf)
     failure = "the values do not vary"
@@ -68,6 +80,13 @@ class Variance(Smooth):
     def linearize(self, weights: Array) -> tuple[Array, Array]:
         mean, variance, total = self._moments(weights)
         return variance, (((self.powers[0] - mean) ** 2 - variance) / total)[:, None]
+
+    @classmethod
+    def limits_for(cls, labels: Range) -> Range:
+        return 0.0, (labels[1] - labels[0]) ** 2 / 4
+
+    def caution(self, y: Array, where: str) -> str | None:
+        return few_events(y, where, FEW_EVENTS)
 
 
 def spread(mean: Array, square: Array) -> Array:

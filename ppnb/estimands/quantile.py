@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ppnb.estimands.base import Array, Estimand
+from ppnb.estimands.base import FEW_EVENTS, Array, Inverse, Range
 
 
-class Quantile(Estimand):
+class Quantile(Inverse):
+    name, title = "median", "Median"
     failure = "there are no rows"
 
     def __init__(self, X: None, y: Array, q: float = 0.5) -> None:
@@ -16,6 +17,9 @@ class Quantile(Estimand):
 
     def estimate(self, weights: Array) -> Array:
         """With whole weights, numpy's quantile of the rows repeated. Others should average about 1."""
+        return self.shifted(weights, np.zeros(len(weights)))
+
+    def shifted(self, weights: Array, shift: Array) -> Array:
         if len(weights) == 1 and weights.min() == weights.max() == 1:
             total = np.array([float(len(self.sorted))])
             cumulative = None
@@ -25,7 +29,7 @@ class Quantile(Estimand):
             cumulative = np.take(weights, self._order, axis=1)
             np.cumsum(cumulative, axis=1, out=cumulative)
             total = cumulative[:, -1]
-        rank, fraction = np.divmod(self.q * np.maximum(total - 1, 0), 1)
+        rank, fraction = np.divmod(np.clip(self.q - shift, 0, 1) * np.maximum(total - 1, 0), 1)
 
         def at(rank: Array) -> Array:
             if cumulative is None:
@@ -47,3 +51,16 @@ class Quantile(Estimand):
         second = first + (1 - first) * generator.beta(1, max(m - rank - 1, 1), size)
         below, above = (self.sorted[np.minimum((u * m).astype(int), m - 1)] for u in (first, second))
         return (below + fraction * (above - below))[:, None]
+
+    @classmethod
+    def limits_for(cls, labels: Range) -> Range:
+        return labels
+
+    def caution(self, y: Array, where: str) -> str | None:
+        if (beyond := len(y) * min(self.q, 1 - self.q)) >= FEW_EVENTS - 1e-9:
+            return None
+        return (
+            f"Too few labels{where} for this quantile: only about {beyond:.1f} lie beyond it, so the "
+            f"interval may stop short. Label at least {np.ceil(FEW_EVENTS * len(y) / beyond - 1e-9):,.0f} "
+            "rows."
+        )

@@ -1,18 +1,20 @@
 """Least squares, logistic and Poisson regression, on the design matrix as given."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ppnb.errors import InputError
-from ppnb.estimands.base import Array, Smooth, require_between
+from ppnb.errors import InputError, quoted
+from ppnb.estimands.base import FEW_EVENTS, Array, Smooth, few_events, numbered, require_between
 from ppnb.estimands.basis import Basis
 from ppnb.limits import MAX_COEFFICIENTS
 
 
 class Regression(Smooth):
     covariates = "the design matrix"
+    linear_in_labels = True
 
     def __init__(self, X: Array) -> None:
         self.basis = Basis(X)
@@ -41,8 +43,26 @@ class Regression(Smooth):
         influence *= self._residuals(gamma)[:, None]
         return gamma @ back.T, influence
 
+    def coordinates(self, covariates: Sequence[str]) -> tuple[str, ...]:
+        return tuple(covariates) or numbered("x", self.size)
+
+    @classmethod
+    def coefficients(cls, X: Array | None) -> int:
+        return 1 if X is None else int(np.prod(X.shape[1:]))
+
+    def no_estimate(self, rows: str, covariates: Sequence[str]) -> str:
+        if not len(self.basis.collinear):
+            return super().no_estimate(rows, covariates)
+        columns = [self.coordinates(covariates)[j] for j in self.basis.collinear]
+        return (
+            f"The design matrix X is collinear on {rows}: column {quoted(columns)} is all 0, or a "
+            "combination of earlier columns. Drop it, or add rows in which it varies."
+        )
+
 
 class OLS(Regression):
+    name, title = "ols", "Linear regression"
+    subject = "the linear regression of {label}"
     failure = "the columns of the design are collinear"
 
     def __init__(self, X: Array, y: Array) -> None:
@@ -58,6 +78,9 @@ class OLS(Regression):
     def _residuals(self, gamma: Array) -> Array:
         fitted = (gamma - self.start) @ self.basis.Z
         return np.subtract(self.rest, fitted, out=fitted)
+
+    def caution(self, y: Array, where: str) -> str | None:
+        return few_events(y, where, FEW_EVENTS)
 
 
 class _Newton(Regression):
@@ -128,12 +151,19 @@ class _Newton(Regression):
 
 
 class Logistic(_Newton):
+    name, title = "logistic", "Logistic regression"
+    subject = "the logistic regression of {label}"
+    outcomes = (0.0, 1.0)
     failure = "the covariates separate the outcomes perfectly, or are collinear"
 
     @classmethod
     def check(cls, X: Any, y: Array, x_name: str, y_name: str) -> None:
         super().check(X, y, x_name, y_name)
-        require_between(y, 0, 1, y_name, '"logistic" needs 0/1 outcomes or probabilities. Recode them.')
+        need = '"logistic" needs 0/1 outcomes or probabilities. Recode them.'
+        require_between(y, cls.outcomes, y_name, need)
+
+    def caution(self, y: Array, where: str) -> str | None:
+        return few_events(y, where, FEW_EVENTS * self.size)
 
     def _first_guess(self, y: Array) -> Array:
         return 4 * y - 2
@@ -147,12 +177,18 @@ class Logistic(_Newton):
 
 
 class Poisson(_Newton):
+    name, title = "poisson", "Poisson regression"
+    subject = "the Poisson regression of {label}"
+    outcomes = (0.0, np.inf)
     failure = "every count is 0 in a part of the design, or its columns are collinear"
 
     @classmethod
     def check(cls, X: Any, y: Array, x_name: str, y_name: str) -> None:
         super().check(X, y, x_name, y_name)
-        require_between(y, 0, np.inf, y_name, '"poisson" needs counts or rates of 0 or more.')
+        require_between(y, cls.outcomes, y_name, '"poisson" needs counts or rates of 0 or more.')
+
+    def caution(self, y: Array, where: str) -> str | None:
+        return few_events(y, where, FEW_EVENTS * self.size, rarer=False)
 
     def _first_guess(self, y: Array) -> Array:
         return np.log((y + (y.mean() or 1)) / 2)

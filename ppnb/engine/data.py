@@ -1,13 +1,19 @@
 """The checked rows that an analysis starts from."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Literal
 
-from ppnb.estimands.base import Array, Codes
+import numpy as np
+
+from ppnb.estimands.base import Array, Codes, Range
+
+Target = Literal["population", "table"]
 
 
 @dataclass(frozen=True)
 class Rows:
-    """One set of m rows, labeled or unlabeled. Every number is a finite float64.
+    """One set of m rows, labeled or unlabeled. Every number is a finite float64, but for missing predictions.
 
     Strata, clusters and groups are codes from 0 that mean the same in both sets.
     """
@@ -17,12 +23,29 @@ class Rows:
     X: Array | None = None  # true covariates, (m,) or (m, p), which go with Y; labeled rows only
     Xhat: Array | None = None  # the covariates that go with Yhat: X itself, unless some are predicted
     weights: Array | None = None  # positive
+    chances: Array | None = None  # of being labeled
     strata: Codes | None = None
     clusters: Codes | None = None
     groups: Codes | None = None
 
     def __len__(self) -> int:
         return len(self.Yhat[0])
+
+    def _arrays(self) -> dict[str, Any]:
+        found = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return {name: array for name, array in found.items() if array is not None}
+
+    def take(self, chosen: np.ndarray) -> "Rows":
+        """A copy of some rows, by position or by a mask."""
+        arrays = {name: array[chosen] for name, array in self._arrays().items()}
+        return Rows(tuple(judge[chosen] for judge in self.Yhat), **arrays)
+
+    def after(self, first: "Rows") -> "Rows":
+        """Both sets as one, with the columns that this one has."""
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(first, name), array]) for name, array in self._arrays().items()
+        }
+        return Rows(tuple(map(np.concatenate, zip(first.Yhat, self.Yhat, strict=True))), **arrays)
 
 
 @dataclass(frozen=True)
@@ -36,9 +59,32 @@ class Names:
     strata: tuple[str, ...] = ()  # by code
     groups: tuple[str, ...] = ()  # by code
 
+    @property
+    def from_arrays(self) -> bool:
+        return self.label == Names.label and self.judges == Names.judges
+
+    def called(self, name: str) -> str:
+        return name if self.from_arrays else f'Column "{name}"'
+
 
 @dataclass(frozen=True)
 class Data:
+    """One table: its labeled rows, the others, and what is asked about."""
+
     labeled: Rows
     unlabeled: Rows
     names: Names = Names()
+    target: Target = "population"
+    label_range: Range | None = None
+    #: Says where some rows are in the user's table, from a mask over the labeled rows and then the others.
+    locate: Callable[[np.ndarray], str] | None = None
+
+    @property
+    def labels(self) -> Array:
+        assert self.labeled.Y is not None
+        return self.labeled.Y
+
+    def column(self, name: str) -> Any:
+        """A column of the design for the labeled rows and then the others, or None."""
+        first = getattr(self.labeled, name)
+        return None if first is None else np.concatenate([first, getattr(self.unlabeled, name)])

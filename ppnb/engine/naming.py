@@ -6,10 +6,7 @@ import numpy as np
 
 from ppnb.engine.data import Data, Names
 from ppnb.errors import InputError, suggestion
-from ppnb.estimands import Estimator
-from ppnb.estimands.base import Estimand
-from ppnb.estimands.function import Function
-from ppnb.estimands.regression import Regression
+from ppnb.estimands.base import Estimand, numbered
 
 
 def groups(data: Data) -> list[tuple[int, str | None]]:
@@ -30,26 +27,15 @@ def where(group: str | None, column: int | None, names: Names) -> str:
 
 
 def coordinates(
-    estimator: Estimator, data: Data, estimand: Estimand, group_names: list[str | None]
+    name: str, estimand: Estimand, columns: int, names: Names, groups: list[str | None]
 ) -> tuple[tuple[str, ...], bool]:
-    """The coordinates' names, and whether the estimand is one number."""
-    shape = data.labeled.Yhat[0].shape
-    own: tuple[str, ...] = ()
-    if isinstance(estimand, Regression):
-        own = data.names.covariates or numbered("x", estimand.size)
-    elif isinstance(estimand, Function):
-        own = estimand.names or (() if estimand.scalar else numbered("", estimand.size))
-    elif len(shape) == 2:
-        own = data.names.outcomes or numbered("y", shape[1])
-    if group_names == [None]:
-        return own or (estimator.name,), not own
+    """The coordinates' names, and whether the estimand is one number. Each of Y's `columns` is one."""
+    own = names.outcomes or numbered("y", columns) if columns else estimand.coordinates(names.covariates)
+    if groups == [None]:
+        return own or (name,), not own
     if not own:
-        return tuple(map(str, group_names)), False
-    return tuple(f"{group}: {name}" for group in group_names for name in own), False
-
-
-def numbered(prefix: str, size: int) -> tuple[str, ...]:
-    return tuple(f"{prefix}{number}" for number in range(size))
+        return tuple(map(str, groups)), False
+    return tuple(f"{group}: {each}" for group in groups for each in own), False
 
 
 def position(names: tuple[str, ...], coordinate: object) -> int:

@@ -78,6 +78,20 @@ class Options:
         """Whether the method is free to depart from the paper's."""
         return self.method in ("auto", "studentized")
 
+    @property
+    def defaults(self) -> bool:
+        """Whether both the method and lam are left to ppnb, which may then mend the predictions."""
+        return self.method == "auto" and self.lam is None
+
+    @property
+    def uses_predictions(self) -> bool:
+        return self.lam is None or bool(self.lam.any())
+
+    @property
+    def inverts(self) -> bool:
+        """Whether a quantile gets its own rule. A lam that the user gives keeps the paper's meaning."""
+        return self.method == "auto" and (self.lam is None or not self.lam.any())
+
     def fixed_lam(self, coordinates: int, judges: int) -> Array | None:
         """The user's lam as (coordinates, judges)."""
         if self.lam is None:

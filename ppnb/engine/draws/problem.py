@@ -3,21 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ppnb.engine import naming, requirements
 from ppnb.engine.data import Data, Names, Rows
-from ppnb.engine.draws.fits import Block, block_of
+from ppnb.engine.draws.groups import Group, NoEstimate, Values, group_of
 from ppnb.engine.draws.outcomes import Outcomes
 from ppnb.engine.draws.terms import Terms
 from ppnb.engine.options import Options
 from ppnb.engine.sampling.design import Design, design_of
-from ppnb.engine.sampling.rows import Layout
+from ppnb.engine.sampling.domain import Domain
+from ppnb.errors import InputError
 from ppnb.estimands import Estimator
 from ppnb.estimands.base import Codes, Smooth
-from ppnb.estimands.moments import Mean
 from ppnb.estimands.scales import IDENTITY, Scale
 
 
@@ -25,97 +24,92 @@ from ppnb.estimands.scales import IDENTITY, Scale
 class Problem:
     estimator: Estimator
     design: Design
-    blocks: tuple[Block, ...]
+    groups: tuple[Group, ...]
     labeled: Rows
     N: int
     given: Names
-    names: tuple[str, ...]  # of the coordinates
+    #: Of all the coordinates that were asked for, and the places among them of those that `groups` answer.
+    names: tuple[str, ...]
+    answered: Codes
     scalar: bool
+    notes: tuple[str, ...]
     scale: Scale = IDENTITY  # of every term, and of `plain`
 
     @cached_property
     def plain(self) -> Terms:
-        return Terms(
-            *(
-                np.concatenate(arrays)
-                for arrays in zip(*(vars(b.plain).values() for b in self.blocks), strict=True)
-            )
-        )
-
-    @cached_property
-    def owner(self) -> Codes:
-        """The block of each coordinate."""
-        return np.repeat(np.arange(len(self.blocks)), [block.size for block in self.blocks])
+        return Terms.joined([group.plain for group in self.groups])
 
     @property
     def used(self) -> np.ndarray:
         """Whether each coordinate uses each judge, (d, J)."""
-        return np.array([block.used for block in self.blocks])[self.owner]
+        return np.repeat([group.used for group in self.groups], self.groups[0].size, axis=0)
 
     @property
     def smooth(self) -> bool:
-        return issubclass(self.estimator.kind, Smooth)
+        return isinstance(self.groups[0].labeled.terms[0], Smooth)
+
+    def owner(self, coordinate: int) -> tuple[int, int]:
+        """A coordinate's group, and its place in that group."""
+        return divmod(coordinate, self.groups[0].size)
+
+    def group(self, coordinate: int) -> Group:
+        return self.groups[self.owner(coordinate)[0]]
 
     def columns(self, index: int) -> slice:
-        size = self.blocks[0].size
+        size = self.groups[0].size
         return slice(index * size, (index + 1) * size)
 
     def on(self, scale: Scale) -> "Problem":
         """The same problem, moved from the estimator's own scale to another."""
-        return replace(self, blocks=tuple(block.on(scale) for block in self.blocks), scale=scale)
+        return replace(self, groups=tuple(group.on(scale) for group in self.groups), scale=scale)
 
 
-def problem_of(estimator: Estimator, data: Data, options: Options) -> Problem:
-    requirements.check_data(estimator, data)
-    design = design_of(data)
-    requirements.check_weights(estimator, data, design)
-    Y = data.labeled.Y
-    assert Y is not None
-    columns: Sequence[int | None] = range(Y.shape[1]) if Y.ndim == 2 and estimator.kind is Mean else [None]
-    groups = naming.groups(data)
-    layouts = [
-        (
-            Layout.of(design.labeled, labeled, len(data.labeled)),
-            Layout.of(design.unlabeled, unlabeled, len(data.unlabeled)),
-        )
-        for labeled, unlabeled in zip(
-            _split(data.labeled, groups), _split(data.unlabeled, groups), strict=True
-        )
-    ]
-    requirements.check_groups(estimator, data, design, [name for _, name in groups], layouts)
-    judges = [*data.labeled.Yhat, *data.unlabeled.Yhat]
-    outcomes = {k: Outcomes.of(Y[..., k], [judge[..., k] for judge in judges]) for k in columns}
-    blocks = tuple(
-        block_of(
-            estimator,
-            data,
-            design,
-            options,
-            pair,
-            column,
-            outcomes[column],
-            naming.where(group, column, data.names),
-        )
-        for (_, group), pair in zip(groups, layouts, strict=True)
-        for column in columns
-    )
-    requirements.check_sizes([block.size for block in blocks], len(data.labeled.Yhat), options)
-    names, scalar = naming.coordinates(
-        estimator, data, blocks[0].labeled.terms[0], [name for _, name in groups]
-    )
-    return Problem(
-        estimator, design, blocks, _copied(data.labeled), len(data.unlabeled), data.names, names, scalar
-    )
+def problem_of(estimator: Estimator, data: Data, options: Options) -> tuple[Problem, Data]:
+    """The problem, and the rows that its design describes: all but those of groups with too few labels."""
+    requirements.check_predictions(estimator, data)
+    asked, N = naming.groups(data), len(data.unlabeled)
+    data = replace(data, labeled=data.labeled.take(np.arange(len(data.labeled))))  # safe from later changes
+    labeled, Y = data.labeled, data.labels
+    short, notes = requirements.short_of_labels(estimator, data, asked)
+    if short:
+        kept = (rows.take(~np.isin(np.asarray(rows.groups), short)) for rows in (labeled, data.unlabeled))
+        data = replace(data, labeled=next(kept), unlabeled=next(kept))
+    design = design_of(data, options.defaults)
+    reference = data.unlabeled.after(data.labeled) if design.whole else data.unlabeled
+
+    each = Y.shape[1] if Y.ndim == 2 and estimator.kind.multivariate == "each" else 0
+    columns: Sequence[int | None] = range(each) or [None]
+    outcomes = {column: Outcomes.of(Y[..., column], data.label_range) for column in columns}
+    codes = [code for code, _ in asked]
+    groups, places, failures = [], [], []
+    for place, ((code, name), *rows) in enumerate(
+        zip(asked, _split(data.labeled, codes), _split(reference, codes), strict=True)
+    ):
+        if code in short:
+            continue
+        first = Domain.of(design.labeled, rows[0], len(data.labeled))
+        second = Domain.of(design.reference, rows[1], len(reference))
+        for at, column in enumerate(columns):
+            values = Values.of(data.labeled, first, column), Values.of(reference, second, column)
+            where = naming.where(name, column, data.names)
+            try:
+                groups.append(group_of(estimator, *values, outcomes[column], design, options, data.names, where))
+                places.append(place * len(columns) + at)
+            except NoEstimate as failure:
+                failures.append(str(failure))
+    if not groups:
+        raise InputError(failures[0])
+
+    requirements.check_sizes([group.size for group in groups], len(labeled.Yhat), options)
+    size, group_names = groups[0].size, [name for _, name in asked]
+    names, scalar = naming.coordinates(estimator.name, groups[0].estimand, each, data.names, group_names)
+    answered = (size * np.array(places)[:, None] + np.arange(size)).ravel()
+    notes = (*design.notes, *notes, *(f"{failure} This group gets no answer." for failure in failures))
+    return Problem(estimator, design, tuple(groups), labeled, N, data.names, names, answered, scalar, notes), data
 
 
-def _copied(rows: Rows) -> Rows:
-    """Rows that later changes to the user's arrays cannot reach."""
-    arrays: dict[str, Any] = {k: v.copy() for k, v in vars(rows).items() if isinstance(v, np.ndarray)}
-    return replace(rows, Yhat=tuple(judge.copy() for judge in rows.Yhat), **arrays)
-
-
-def _split(rows: Rows, groups: list[tuple[int, str | None]]) -> list[Codes | None]:
-    if rows.groups is None or len(groups) == 1:
+def _split(rows: Rows, codes: list[int]) -> Sequence[Codes | None]:
+    if rows.groups is None or len(codes) == 1:
         return [None]
     order = np.argsort(rows.groups.astype(np.uint16), kind="stable")
-    return list(np.split(order, np.searchsorted(rows.groups[order], [code for code, _ in groups[1:]])))
+    return np.split(order, np.searchsorted(rows.groups[order], codes[1:]))

@@ -10,27 +10,36 @@ from ppnb.estimands.base import Array
 
 @dataclass(frozen=True)
 class Terms:
-    """For d coordinates and J judges. Draws have one more axis, first."""
+    """The estimator on three sets of values, for d coordinates and J judges. Draws have one more axis, first."""
 
     labels: Array  # (d,)
-    predictions: Array  # (d, J)
-    unlabeled: Array  # (d, J)
+    predictions: Array  # (d, J), on the labeled rows
+    unlabeled: Array  # (d, J), on the unlabeled rows or on all: the design's reference
 
     @classmethod
     def of(cls, labeled: Array, unlabeled: Array) -> "Terms":
-        return cls(labeled[..., 0], labeled[..., 1:], unlabeled)
+        predictions = labeled[..., 1:]
+        return cls(labeled[..., 0], predictions, np.broadcast_to(unlabeled, predictions.shape))
 
-    def map(self, function: Callable[[Array], Array]) -> "Terms":
-        return Terms(function(self.labels), function(self.predictions), function(self.unlabeled))
+    @classmethod
+    def joined(cls, parts: "list[Terms]", axis: int = 0) -> "Terms":
+        return cls(*(np.concatenate(same, axis) for same in zip(*(vars(p).values() for p in parts), strict=True)))
 
-    @property
-    def labeled(self) -> Array:
-        return np.concatenate([self.labels[..., None], self.predictions], axis=-1)
+    def map(self, function: Callable[..., Array], *others: "Terms") -> "Terms":
+        with np.errstate(invalid="ignore"):
+            return Terms(*map(function, *(vars(terms).values() for terms in (self, *others))))
+
+    def __add__(self, other: "Terms") -> "Terms":
+        return self.map(np.add, other)
 
     def __sub__(self, other: "Terms") -> "Terms":
-        return Terms(
-            self.labels - other.labels, self.predictions - other.predictions, self.unlabeled - other.unlabeled
-        )
+        return self.map(np.subtract, other)
+
+    @property
+    def stacked(self) -> Array:
+        """The labels term and each judge's gap, unlabeled - predictions: (..., d, 1 + J)."""
+        with np.errstate(invalid="ignore"):
+            return np.concatenate([self.labels[..., None], self.unlabeled - self.predictions], axis=-1)
 
 
 def combine(terms: Terms, lam: Array) -> Array:
@@ -42,31 +51,41 @@ def combine(terms: Terms, lam: Array) -> Array:
 
 @dataclass(frozen=True)
 class Spread:
-    """Each coordinate's covariances of the labels term and D = predictions - unlabeled, by their source."""
+    """The covariance of the labels term and the gaps, (..., 1 + J, 1 + J), by its source."""
 
-    labeled: Array  # (..., d, 1 + J, 1 + J), from the units that have labels
-    unlabeled: Array  # (d, J, J), from those that have none
+    labeled: Array  # from redrawing the labeled units
+    rest: Array
 
     def best_lam(self) -> Array:
-        """Power tuning: the regression of the labels term on D, and 0 where D does not vary."""
-        variance = np.nan_to_num(self.labeled[..., 1:, 1:] + self.unlabeled, posinf=0, neginf=0)
-        covariance = np.nan_to_num(self.labeled[..., 0, 1:], posinf=0, neginf=0)
+        """Power tuning: the lam of least variance, and 0 where a gap does not vary."""
+        total = np.nan_to_num(self.labeled + self.rest, posinf=0, neginf=0)
+        variance, covariance = total[..., 1:, 1:], -total[..., 0, 1:]
         size = np.sqrt(np.maximum(np.einsum("...jj->...j", variance), 0))
         size = np.where(size > 0, size, np.inf)
         if size.shape[-1] == 1:
-            return covariance / size**2
+            return covariance / size**2 + 0.0
         # Judges that repeat one another share their lam.
         inverse = np.linalg.pinv(variance / size[..., None] / size[..., None, :], rcond=1e-10, hermitian=True)
         return np.einsum("...jk,...k->...j", inverse, covariance / size) / size
 
-    def labeled_variance(self, lam: Array) -> Array:
-        return _quadratic(self.labeled, np.concatenate([np.ones((*lam.shape[:-1], 1)), -lam], axis=-1))
-
-    def unlabeled_variance(self, lam: Array) -> Array:
-        return _quadratic(self.unlabeled, lam)
+    def variances(self, lam: Array) -> tuple[Array, Array]:
+        """The estimate's variance from each source."""
+        factors = outer(with_one(lam))
+        with np.errstate(invalid="ignore"):
+            labeled, rest = (np.where(factors == 0, 0, factors * part) for part in (self.labeled, self.rest))
+        return np.maximum(labeled.sum(axis=(-2, -1)), 0), np.maximum(rest.sum(axis=(-2, -1)), 0)
 
     def variance(self, lam: Array) -> Array:
-        return self.labeled_variance(lam) + self.unlabeled_variance(lam)
+        return np.add(*self.variances(lam))
+
+
+def with_one(lam: Array) -> Array:
+    """The estimate's factors on the labels term and the gaps."""
+    return np.concatenate([np.ones((*lam.shape[:-1], 1)), lam], axis=-1)
+
+
+def outer(values: Array) -> Array:
+    return values[..., None] * values[..., None, :]
 
 
 def covariance(draws: Array) -> Array:
@@ -78,13 +97,3 @@ def covariance(draws: Array) -> Array:
         moves = np.where(kept, draws - first, 0)  # exactly 0 for a term that never moves
     moves = np.where(kept, moves - moves.sum(axis=0) / number, 0)
     return np.einsum("bds,bdt->dst", moves, moves) / (number[..., None] - 1)
-
-
-def _outer(values: Array) -> Array:
-    return values[..., None] * values[..., None, :]
-
-
-def _quadratic(matrices: Array, vectors: Array) -> Array:
-    factors = _outer(vectors)
-    with np.errstate(invalid="ignore"):
-        return np.maximum(np.where(factors == 0, 0, factors * matrices).sum(axis=(-2, -1)), 0)

@@ -1,102 +1,177 @@
-"""A sampling design: which rows are drawn together, from which pool, and with what weight."""
+"""A table and its labeling design: which rows are drawn together, from which pool, and with what weight.
+
+A resample has two independent sources. The labeled units are redrawn within their pools. The rest is all
+else that would differ in another table: the units without labels, and the number of labels in each pool.
+"""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppnb.engine.data import Data, Rows
+from ppnb.engine.data import Data
+from ppnb.engine.sampling import weighting
 from ppnb.engine.sampling.pools import Pools
-from ppnb.errors import InputError, count, quoted
 from ppnb.estimands.base import Array, Codes
 
 
+class Resample(NamedTuple):
+    counts: Array  # (B, units)
+    #: (B, strata): the factors that bring each stratum back to its share of the resampled table.
+    factors: Array | None = None
+
+
 @dataclass(frozen=True)
-class Frame:
+class Sample:
     """One set of rows under a design. None stands for the plain case: row i is unit i, of weight 1."""
 
-    pools: Pools
     units: Codes | None = None
     weights: Array | None = None
+    strata: Codes | None = None
+    #: Each unit's share of each stratum's weight in this set, as a sparse array (units, strata).
+    shares: Any = None
+
+    def resample(self, counts: Array, growth: Array | float) -> Resample:
+        """`growth` is each stratum's weight in the resampled table, over its weight in the table."""
+        if self.shares is None:
+            return Resample(counts)
+        drawn = counts @ self.shares
+        if (empty := (drawn == 0).any(axis=1, keepdims=True)).any():  # it then keeps its rows as they are
+            counts = counts + 1e-9 * empty
+            drawn = counts @ self.shares
+        return Resample(counts, growth / drawn)
 
 
 @dataclass(frozen=True)
 class Design:
-    """If a cluster has rows in both sets, the design is `mixed`.
-
-    The unlabeled rows' units are then numbered after the labeled units, or are labeled units themselves,
-    and the two kinds compete for the draws of one pool.
-    """
-
-    labeled: Frame
-    unlabeled: Frame
+    labeled: Sample
+    #: The rows of the third term: the unlabeled ones as in the paper or, if `whole`, the labeled and those.
+    reference: Sample
+    pools: Pools  # of the units that have labels
+    others: Pools  # of those that have none
+    #: Whether the two sets share units or strata. The other units are then numbered after the labeled ones.
+    linked: bool = False
+    whole: bool = False
+    #: Whether the target is the table, so that the reference and the strata's shares are held fixed.
+    fixed: bool = False
+    #: The whole table's units and strata, if there are strata.
+    table: Sample | None = None
+    #: One over each labeled row's chance, up to a factor, unless the labels are a simple random sample.
+    selection: Array | None = None
     clustered: bool = False
+    #: Whether the pools are the strata.
     stratified: bool = False
     #: Whether no unit has rows in two groups.
     groups_apart: bool = True
     notes: tuple[str, ...] = ()
 
     @property
-    def mixed(self) -> bool:
-        return self.labeled.pools.others is not None
+    def first_other(self) -> int:
+        return self.pools.total if self.linked else 0
 
     @property
-    def offset(self) -> int:
-        """The number of the first unit that has no labels, among the unlabeled rows' units."""
-        return self.labeled.pools.total if self.mixed else 0
+    def rest_moves_labels(self) -> bool:
+        """Whether the labeled rows' weights change, relative to each other, with the rest of a resample."""
+        if not self.fixed:
+            return self.table is not None
+        variances = self.pools.variances
+        return bool((variances != variances[self.pools.starts[self.pools.of_unit]]).any())
+
+    def rest(self, generator: np.random.Generator, size: int) -> Array:
+        """Counts of the reference's units, or of the labeled ones if that is fixed, for the second source."""
+        if not self.linked:
+            return self.others.counts(generator, size)
+        labeled = self.pools.random_sizes(generator, size)
+        return labeled if self.fixed else np.hstack([labeled, generator.poisson(1, (size, self.others.total))])
+
+    def of_labeled(self, counts: Array) -> Resample:
+        """The labeled rows' resample, from counts of the labeled units or of all."""
+        return self.labeled.resample(counts[:, : self.pools.total], self._growth(counts))
+
+    def of_reference(self, counts: Array) -> Resample:
+        if missing := self.first_other + self.others.total - counts.shape[1]:
+            counts = np.hstack([counts, np.ones((len(counts), missing))])
+        return self.reference.resample(counts, self._growth(counts))
+
+    def _growth(self, counts: Array) -> Array | float:
+        if self.table is None or self.fixed:
+            return 1.0
+        shares = self.table.shares
+        return 1 + (counts - 1) @ (shares if shares.shape[0] == counts.shape[1] else shares[: counts.shape[1]])
 
 
-def design_of(data: Data) -> Design:
+def design_of(data: Data, tuned: bool) -> Design:
+    """`tuned` says that lam has no meaning to the user yet, which leaves the reference free to choose."""
     n, N = len(data.labeled), len(data.unlabeled)
-    strata, groups = _joined(data, "strata"), _joined(data, "groups")
-    strata, groups = (
-        None if codes is None or codes.min() == codes.max() else codes for codes in (strata, groups)
-    )
-    weights = _weights(data, strata)
-    clusters = _joined(data, "clusters")
-    if clusters is not None and np.bincount(clusters).max() == 1:
-        clusters = None
-    if clusters is None and strata is None and groups is None:
-        return Design(
-            Frame(Pools(np.array([n])), None, weights[0]), Frame(Pools(np.array([N])), None, weights[1])
-        )
+    strata, groups = (_codes(data.column(name)) for name in ("strata", "groups"))
+    clusters = data.column("clusters")
+    clusters = None if clusters is None or np.bincount(clusters).max() == 1 else clusters
+    whole = weighting.needs_all_rows(data, strata, groups, clusters, tuned)
+    weights = weighting.weights_of(data, strata, whole)
+    if clusters is None and strata is None and groups is None and not whole:
+        samples = Sample(weights=weights.labeled), Sample(weights=weights.reference)
+        return Design(*samples, Pools(np.array([n])), Pools(np.array([N])))
 
-    clustered = clusters is not None
     cluster = np.arange(n + N) if clusters is None else clusters
-    notes: tuple[str, ...] = ()
-    pool = None if strata is None else _by_cluster(strata, cluster)
-    stratified = pool is not None
-    if strata is not None and pool is None:
-        notes = (
-            "Some clusters have rows in several strata. Clusters are resampled whole and the strata only "
-            "weight the rows, which may make the interval wider than it need be.",
-        )
-    group = None if groups is None else _by_cluster(groups, cluster)
-    if pool is None:  # within groups, if the clusters allow, so that no resample loses a group
-        pool = np.zeros(cluster.max() + 1, np.intp) if group is None else group
-
-    has_labels = np.bincount(cluster[:n], minlength=len(pool)) > 0
-    only_unlabeled = (np.bincount(cluster[n:], minlength=len(pool)) > 0) & ~has_labels
-    mixed = bool(has_labels[cluster[n:]].any())
+    stratum, group = (None if codes is None else _by_cluster(codes, cluster) for codes in (strata, groups))
+    # Without strata, resample within groups if the clusters allow, so that no resample loses a group.
+    pool = next(codes for codes in (stratum, group, np.zeros(cluster.max() + 1, np.intp)) if codes is not None)
+    labeled_rows, unlabeled_rows = (np.bincount(rows, minlength=len(pool)) for rows in np.split(cluster, [n]))
+    has_labels = labeled_rows > 0
+    linked = whole or strata is not None or bool((has_labels & (unlabeled_rows > 0)).any())
     unit = np.empty(len(pool), np.intp)
     sizes = _number(unit, has_labels, pool, 0)
-    others = _number(unit, only_unlabeled, pool, sizes.sum() if mixed else 0)
-    if stratified:
-        _require_two(
-            data, np.flatnonzero((sizes < 2) & (sizes + others > 0)), "cluster" if clustered else "row"
-        )
+    others = _number(unit, (unlabeled_rows > 0) & ~has_labels, pool, sizes.sum() if linked else 0)
+    if stratum is not None:
+        weighting.require_two(data, stratum[cluster], sizes < 2, "cluster" if clusters is not None else "row")
+    units, total = unit[cluster], int(sizes.sum() + others.sum())
+    rows = slice(0 if whole else n, None)
+
+    corrections = None
+    if data.target == "table":
+        chances = (sizes / np.maximum(sizes + others, 1))[pool[cluster[:n]]]
+        if data.labeled.chances is not None or (strata is not None and stratum is None):
+            chances = weights.chances
+        # A cluster that is labeled in part gets no correction, which errs on the safe side.
+        corrections = np.zeros(sizes.sum())
+        np.maximum.at(corrections, units[:n], np.where(unlabeled_rows[cluster[:n]] > 0, 1, 1 - chances))
     return Design(
-        Frame(Pools(sizes, others if mixed else None), unit[cluster[:n]], weights[0]),
-        Frame(Pools(others), unit[cluster[n:]], weights[1]),
-        clustered,
-        stratified,
-        groups is None or group is not None,
-        notes,
+        labeled=_sample(units, weights.labeled, strata, slice(n), int(sizes.sum())),
+        reference=_sample(units, weights.reference, strata, rows, total),
+        pools=Pools(sizes, corrections),
+        others=Pools(others),
+        linked=linked,
+        whole=whole,
+        fixed=data.target == "table",
+        table=None if strata is None else _sample(units, data.column("weights"), strata, slice(None), total),
+        selection=None if strata is None and np.ptp(weights.chances) == 0 else 1 / weights.chances,
+        clustered=clusters is not None,
+        stratified=stratum is not None,
+        groups_apart=groups is None or group is not None,
+        notes=(_CROSSING,) if strata is not None and stratum is None else (),
     )
 
 
-def _joined(data: Data, field: str) -> Codes | None:
-    first, second = getattr(data.labeled, field), getattr(data.unlabeled, field)
-    return None if first is None else np.concatenate([first, second]).astype(np.intp, copy=False)
+_CROSSING = (
+    "Some clusters have rows in several strata. Clusters are resampled whole and the strata only weight the "
+    "rows, which may make the interval wider than it need be."
+)
+
+
+def _codes(codes: Codes | None) -> Codes | None:
+    """The codes, unless they are all the same."""
+    return None if codes is None or codes.min() == codes.max() else codes.astype(np.intp, copy=False)
+
+
+def _sample(units: Codes, weights: Array | None, strata: Codes | None, rows: slice, total: int) -> Sample:
+    if strata is None:
+        return Sample(units[rows], weights)
+    from scipy.sparse import csr_array
+
+    own = (np.cumsum(np.bincount(strata) > 0) - 1)[strata[rows]]
+    mass = np.ones(len(own)) if weights is None else weights
+    shares = csr_array((mass / np.bincount(own, mass)[own], (units[rows], own)), shape=(total, own.max() + 1))
+    return Sample(units[rows], weights, own, shares)
 
 
 def _by_cluster(codes: Codes, cluster: Codes) -> Codes | None:
@@ -112,36 +187,3 @@ def _number(unit: Codes, chosen: np.ndarray, pool: Codes, first: int) -> Codes:
     order = np.argsort(pool[clusters].astype(np.min_scalar_type(pool.max())), kind="stable")
     unit[clusters[order]] = np.arange(first, first + len(clusters))
     return np.bincount(pool[clusters], minlength=pool.max() + 1)
-
-
-def _weights(data: Data, strata: Codes | None) -> list[Array | None]:
-    sets: list[Rows] = [data.labeled, data.unlabeled]
-    weights = [rows.weights for rows in sets]
-    if strata is not None:
-        codes = np.split(strata, [len(data.labeled)])
-        labeled, unlabeled = (np.bincount(part, minlength=strata.max() + 1) for part in codes)
-        everyone = labeled + unlabeled
-        _require_two(data, np.flatnonzero((labeled < 2) & (everyone > 0)), "row")
-        if len(full := np.flatnonzero((unlabeled == 0) & (everyone > 0))):
-            raise InputError(
-                f"Every row is labeled in {_strata(data, full)}, so the unlabeled rows do not stand for the "
-                "whole population. Merge it with a similar stratum, or add unlabeled rows from it."
-            )
-        if weights[0] is None:
-            weights = [
-                everyone[part] / own[part] for part, own in zip(codes, (labeled, unlabeled), strict=True)
-            ]
-    return [None if w is None or w.min() == w.max() else w / w.max() for w in weights]
-
-
-def _strata(data: Data, codes: Codes) -> str:
-    names = [data.names.strata[code] if data.names.strata else code for code in codes]
-    return f"{'stratum' if len(codes) == 1 else 'strata'} {quoted(names)}"
-
-
-def _require_two(data: Data, short: Codes, unit: str) -> None:
-    if len(short):
-        raise InputError(
-            f"Too few labels in {_strata(data, short)}: each stratum needs at least "
-            f"{count(2, 'labeled ' + unit)}. Label more, or merge small strata."
-        )

@@ -12,11 +12,11 @@ _TILE = 2**12  # units whose counts fit in the fastest cache
 
 @dataclass(frozen=True)
 class Pools:
-    """Units (rows or clusters), numbered pool by pool. Each pool is resampled by itself."""
+    """Units (rows or clusters), numbered pool by pool. Each pool is resampled by itself, at its own size."""
 
     sizes: Codes
-    #: Each pool's other units, which compete for its draws but are not counted here.
-    others: Codes | None = None
+    #: Each unit's finite population correction, 1 - its chance, when the target is the table. None is all 1.
+    corrections: Array | None = None
 
     @cached_property
     def total(self) -> int:
@@ -30,6 +30,16 @@ class Pools:
     def of_unit(self) -> Codes:
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
+    @cached_property
+    def variances(self) -> Array:
+        """The variance of each unit's count."""
+        return np.ones(self.total) if self.corrections is None else self.corrections
+
+    @cached_property
+    def free(self) -> Array:
+        """Each pool's total of those, kept above 0."""
+        return np.maximum(self.sums(self.variances), np.finfo(float).eps)
+
     def sums(self, values: Array) -> Array:
         """Totals by pool, over the last axis."""
         totals = np.zeros((*values.shape[:-1], len(self.sizes)))
@@ -37,21 +47,38 @@ class Pools:
         totals[..., filled] = np.add.reduceat(values, self.starts[filled], axis=-1)
         return totals
 
-    def counts(self, generator: np.random.Generator, size: int, draws: Codes | None = None) -> Array:
-        """How often each unit is drawn, (size, units). A pool gets a draw for each unit, or `draws`."""
-        if draws is None and self.others is not None:
-            everyone = self.sizes + self.others
-            draws = generator.binomial(everyone, self.sizes / np.maximum(everyone, 1), (size, len(everyone)))
-            draws = np.maximum(draws, np.minimum(self.sizes, 2))  # one unit alone shows no variance
-        if draws is None and len(self.sizes) == 1:
+    def counts(self, generator: np.random.Generator, size: int) -> Array:
+        """How often each unit is drawn, (size, units)."""
+        if self.corrections is not None:
+            return self._partly_redrawn(generator, size)
+        if len(self.sizes) == 1:
             return _plain_counts(generator, size, self.total)
-        if draws is None:
-            picks = (generator.random((size, self.total)) * self.sizes[self.of_unit]).astype(np.intp)
-            return _tally(picks + self.starts[self.of_unit], self.total)
-        resample, pool = np.divmod(np.repeat(np.arange(draws.size), draws.ravel()), len(self.sizes))
-        picks = self.starts[pool] + (generator.random(len(pool)) * self.sizes[pool]).astype(np.intp)
-        counts = np.bincount(resample * self.total + picks, minlength=size * self.total)
-        return counts.reshape(size, self.total).astype(float)
+        picks = (generator.random((size, self.total)) * self.sizes[self.of_unit]).astype(np.intp)
+        return _tally(picks + self.starts[self.of_unit], self.total)
+
+    def _partly_redrawn(self, generator: np.random.Generator, size: int) -> Array:
+        """A unit of chance p keeps its place with chance sqrt(p), which gives its count a variance of 1 - p.
+
+        The other places go to units of the same pool, in proportion to their chances of losing their own.
+        """
+        loses = 1 - np.sqrt(1 - self.variances)
+        ends, pool = np.cumsum(loses), self.of_unit
+        first, last = self.starts[pool], (self.starts + self.sizes - 1)[pool]
+        spots = (ends - loses)[first] + generator.random((size, self.total)) * self.sums(loses)[pool]
+        picks = np.clip(np.searchsorted(ends, spots, "right"), first, last)
+        return _tally(np.where(generator.random(picks.shape) < loses, picks, np.arange(self.total)), self.total)
+
+    def smooth_counts(self, generator: np.random.Generator, size: int) -> Array:
+        """The Bayesian bootstrap's stand-in for `counts`: exponential weights."""
+        weights = generator.standard_exponential((size, self.total))
+        if self.corrections is not None:
+            weights = 1 + np.sqrt(self.corrections) * (weights - 1)
+        return weights * (self.sizes[self.of_unit] / self.sums(weights)[:, self.of_unit])
+
+    def random_sizes(self, generator: np.random.Generator, size: int) -> Array:
+        """Counts that only swell or shrink each pool, as its number of labels would in another table."""
+        growth = generator.standard_gamma(self.free, (size, len(self.sizes))) / self.free - 1
+        return 1 + self.variances * growth[:, self.of_unit]
 
 
 def _tally(picks: np.ndarray, units: int) -> Array:

@@ -14,12 +14,13 @@ class Use(IntEnum):
     LABELED = 0
     UNLABELED = 1
     PILOT = 2
-    BOUNDED = 3
+    SMOOTH = 3
     TUNING = 4
     IMPUTED = 5
     SHORTCUT = 6
-    CORNERS = 7
+    PSEUDO_LABEL = 7
     POOLED = 8
+    RANDOM_LABELS = 9
 
 
 @dataclass(frozen=True)

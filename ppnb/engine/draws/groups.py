@@ -1,0 +1,197 @@
+"""The fits on the data as given, for one group of rows or one column of labels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppnb.engine import requirements
+from ppnb.engine.data import Names, Rows
+from ppnb.engine.draws import indicators
+from ppnb.engine.draws.fits import Fits, Unused
+from ppnb.engine.draws.outcomes import Outcomes
+from ppnb.engine.draws.terms import Terms
+from ppnb.engine.options import Options
+from ppnb.engine.sampling.design import Design, Sample
+from ppnb.engine.sampling.domain import Domain
+from ppnb.errors import InputError
+from ppnb.estimands import AVERAGE, Estimator
+from ppnb.estimands.base import Array, Estimand, Inverse
+from ppnb.estimands.scales import Scale
+
+_FEW_DISTINCT = 64
+
+
+class NoEstimate(InputError):
+    """The estimate does not exist on a group's labels."""
+
+
+@dataclass(frozen=True)
+class Group:
+    where: str  # for messages, such as ' in group "a"'
+    labeled: Fits
+    reference: Fits
+    plain: Terms  # on the data as given
+    #: The estimator on the labels. Under the quantile rule it is the `inverse`, and the terms are shares.
+    estimand: Estimand
+    inverse: Inverse | None
+    #: The estimator on each judge's reference rows, used or not.
+    imputed: tuple[Estimand, ...]
+    outcomes: Outcomes
+    Y: Array
+    Yhat: tuple[Array, ...]
+    #: The least and the greatest prediction of each judge, (2, J), if the labels take few values.
+    extremes: Array | None
+    #: Whether the reference rows are one plain sample, resampled apart from everything else.
+    simple: bool
+    #: The reference terms on the distinct rows, and how often each row occurs, if they are few.
+    distinct: tuple[Fits, Array] | None
+    notes: tuple[str, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.plain.labels)
+
+    @property
+    def used(self) -> np.ndarray:
+        return np.array([not isinstance(term, Unused) for term in self.reference.terms])
+
+    def on(self, scale: Scale) -> "Group":
+        return replace(
+            self,
+            labeled=replace(self.labeled, scale=scale),
+            reference=replace(self.reference, scale=scale),
+            plain=self.plain.map(scale.forward),
+            distinct=self.distinct and (replace(self.distinct[0], scale=scale), self.distinct[1]),
+        )
+
+
+@dataclass(frozen=True)
+class Values:
+    """The numbers of one domain's rows."""
+
+    domain: Domain
+    Yhat: list[Array]
+    Xhat: Array | None
+    Y: Array
+    X: Array | None
+    column: int | None
+
+    @classmethod
+    def of(cls, rows: Rows, domain: Domain, column: int | None) -> "Values":
+        X, Xhat = (None if x is None else x[domain.rows] for x in (rows.X, rows.Xhat))
+        labels = () if rows.Y is None else (rows.Y,)
+        outcomes = [(y if column is None else y[:, column])[domain.rows] for y in (*rows.Yhat, *labels)]
+        return cls(domain, outcomes[: len(rows.Yhat)], Xhat, outcomes[-1], X, column)
+
+    def fit(self, estimator: Estimator, X: Array | None, y: Array) -> tuple[Estimand, Array]:
+        with np.errstate(all="ignore"):
+            estimand = estimator.bind(X, y, self.domain.base)
+        return estimand, Fits(self.domain, (estimand,)).estimate(self.domain.plain)[0, :, 0]
+
+
+def group_of(
+    estimator: Estimator,
+    labeled: Values,
+    reference: Values,
+    outcomes: Outcomes,
+    design: Design,
+    options: Options,
+    names: Names,
+    where: str,
+) -> Group:
+    labels = estimand, value = labeled.fit(estimator, labeled.X, labeled.Y)
+    if np.isnan(value).any():
+        raise NoEstimate(estimand.no_estimate(f"the labels{where}", names.covariates))
+    imputed = [reference.fit(estimator, reference.Xhat, judge) for judge in reference.Yhat]
+    pairs = list(zip(labeled.Yhat, reference.Yhat, strict=True))
+    reasons = [_why_idle(labeled, reference, *pair, design) for pair in pairs]
+    wanted = options.uses_predictions and not (design.whole and reference.domain.n_rows == len(labeled.Y))
+
+    inverse = estimand if isinstance(estimand, Inverse) and options.inverts else None
+    if inverse is not None:
+        estimator, labels = AVERAGE, labeled.fit(AVERAGE, None, indicators.below(labeled.Y, value[0]))
+        if wanted:
+            base = reference.domain.base
+            pairs = [indicators.chance_below(labeled.Y, labels[1][0], f, g, base) for f, g in pairs]
+
+    unused = Unused(len(value)), Unused(len(value)).estimate(np.ones((1, 1)))[0]
+    fits, notes = [], []
+    for name, (f, g), third, reason in zip(names.judges, pairs, imputed, reasons, strict=True):
+        pair = unused, unused
+        if wanted and reason:
+            notes.append(f'The predictions "{name}" are {reason.format(where)}.')
+        elif wanted:
+            pair = labeled.fit(estimator, labeled.Xhat, f), reference.fit(estimator, None, g) if inverse else third
+        for (term, found), rows in zip(pair, ("labeled", "unlabeled"), strict=True):
+            if np.isnan(found).any():
+                failure = term.no_estimate(f'the predictions "{name}" of the {rows} rows{where}', names.covariates)
+                if options.lam is not None:
+                    raise InputError(failure)
+                notes.append(f"{failure} These predictions are left out (lam = 0).")
+                pair = unused, unused
+                break
+        requirements.check_same_size([len(value), *(len(found) for _, found in pair)])
+        fits.append(pair)
+
+    first, second = [labels, *(pair[0] for pair in fits)], [pair[1] for pair in fits]
+    third_terms = tuple(term for term, _ in second)
+    simple = not (design.linked or design.clustered or labeled.column is not None) and reference.domain.base is None
+    shortcut = simple and wanted and options.unlabeled == "auto" and estimator.kind.continuous
+    extremes = [[min(f.min(), g.min()), max(f.max(), g.max())] for f, g in pairs if outcomes.values]
+    return Group(
+        where=where,
+        labeled=Fits(labeled.domain, tuple(term for term, _ in first)),
+        reference=Fits(reference.domain, third_terms),
+        plain=Terms.of(*(np.stack([found for _, found in side], axis=-1) for side in (first, second))),
+        estimand=estimand,
+        inverse=inverse,
+        imputed=tuple(term for term, _ in imputed),
+        outcomes=outcomes,
+        Y=labeled.Y,
+        Yhat=tuple(labeled.Yhat),
+        extremes=np.array(extremes).T if extremes else None,
+        simple=simple,
+        distinct=_distinct(estimator, reference.Xhat, [g for _, g in pairs], third_terms) if shortcut else None,
+        notes=tuple(notes),
+    )
+
+
+def _why_idle(labeled: Values, reference: Values, f: Array, g: Array, design: Design) -> str:
+    """Why a judge can add nothing, with a field for the place; or nothing, if it can."""
+    same_X = labeled.X is None or labeled.Xhat is None or np.array_equal(labeled.X, labeled.Xhat)
+    if same_X and (f == f[0]).all() and (g == f[0]).all():
+        return "constant{}, so they add nothing to the labels"
+    strata = labeled.domain.strata, reference.domain.strata
+    if labeled.X is None and strata[0] is not None and strata[1] is not None:
+        known = np.full((design.labeled.shares.shape[1], *f.shape[1:]), np.nan)
+        known[strata[0]] = f
+        if np.array_equal(known[strata[0]], f) and np.array_equal(known[strata[1]], g):
+            return "constant within strata{}, so they help only through the strata (lam = 0)"
+    return ""
+
+
+def _distinct(
+    estimator: Estimator, X: Array | None, judges: list[Array], terms: tuple[Estimand, ...]
+) -> tuple[Fits, Array] | None:
+    m = len(judges[0])
+    columns = [*judges, *([] if X is None else X.reshape(m, -1).T)]
+    if m < 4 * _FEW_DISTINCT or any(len(np.unique(column[:256])) > _FEW_DISTINCT for column in columns):
+        return None
+    kind = np.zeros(m, np.intp)
+    for column in columns:
+        values = np.unique(column)
+        if len(values) > _FEW_DISTINCT:
+            return None
+        kind = kind * len(values) + np.searchsorted(values, column)
+        times = np.bincount(kind)
+        if np.count_nonzero(times) > _FEW_DISTINCT:
+            return None
+        kind = (np.cumsum(times > 0) - 1)[kind]
+    rows = np.zeros(np.count_nonzero(times), np.intp)
+    rows[kind] = np.arange(m)
+    with np.errstate(all="ignore"):
+        few = tuple(
+            term if isinstance(term, Unused) else estimator.bind(None if X is None else X[rows], judge[rows])
+            for term, judge in zip(terms, judges, strict=True)
+        )
+    return Fits(Domain.of(Sample(), None, len(rows)), few), times[times > 0].astype(float)

@@ -1,0 +1,40 @@
+"""A quantile as a share: the distribution function at the labels' own quantile, and each judge's guess of it."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ppnb.estimands.base import Array
+
+_KNOTS = 64
+_ENOUGH_ROWS = 4096
+_CORRELATIONS = 0.3, 0.995  # beyond these the predictor is no better, and only flatter or rougher
+
+
+def below(labels: Array, quantile: float) -> Array:
+    """Whether each label is below the quantile, with a half for a tie."""
+    return (np.sign(quantile - labels) + 1) / 2
+
+
+def chance_below(
+    labels: Array, share: float, labeled: Array, reference: Array, weights: Array | None
+) -> tuple[Array, Array]:
+    """The chance that a row's label is below the quantile, from its prediction, for both sets of rows.
+
+    It is the chance if labels and predictions were normal after ranking. That makes a smooth step at the
+    judge's own quantile, whatever the judge's scale. A wrong guess costs width, and not validity.
+    """
+    some = slice(None, None, len(reference) // _ENOUGH_ROWS + 1)
+    knots, inverse = np.unique(reference[some], return_inverse=True)
+    scores = _normal_scores(np.bincount(inverse, None if weights is None else weights[some]))
+    kept = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _KNOTS)))
+    knots, scores = knots[kept], scores[kept]
+    own, ranks = np.interp(labeled, knots, scores), np.unique(labels, return_inverse=True)[1]
+    with np.errstate(all="ignore"):
+        found = np.nan_to_num(np.corrcoef(own, _normal_scores(np.bincount(ranks))[ranks])[0, 1])
+    rho = np.copysign(np.clip(abs(found), *_CORRELATIONS), found)
+    chances = ndtr((ndtri(np.clip(share, 1e-6, 1 - 1e-6)) - rho * scores) / np.sqrt(1 - rho**2))
+    return np.interp(labeled, knots, chances), np.interp(reference, knots, chances)
+
+
+def _normal_scores(masses: np.ndarray) -> Array:
+    return ndtri((np.cumsum(masses) - masses / 2) / masses.sum())

@@ -1,134 +1,131 @@
-"""Influence values by unit, and the variances that follow from them."""
+"""The labeled units' influence values, and the variances that follow from them."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ppnb.engine.draws.terms import outer
+from ppnb.engine.sampling.design import Design
+from ppnb.engine.sampling.domain import Domain
 from ppnb.engine.sampling.pools import Pools
-from ppnb.engine.sampling.rows import Layout
 from ppnb.estimands.base import Array, Codes
+
+_FEW_TERMS = 4  # for which a table of all their products pays
 
 
 @dataclass(frozen=True)
-class Members:
-    """Some of the labeled units, in order, or with a slice all of them."""
+class Influence:
+    """How the labels term and the gaps move with the counts of some labeled units, to first order."""
 
     pools: Pools
-    numbers: Codes | slice
+    units: Codes  # in order
+    values: Array  # (1 + J, d, units), on the data as given
 
     @cached_property
     def _runs(self) -> tuple[Codes, Codes]:
-        """Where each pool's members start, and which pool that is."""
-        pool = self.pools.of_unit[self.numbers]
+        """Where each pool's units start, and which pool that is."""
+        pool = self.pools.of_unit[self.units]
         starts = np.flatnonzero(np.diff(pool, prepend=-1))
         return starts, pool[starts]
 
-    @property
-    def lost(self) -> float:
-        """The degrees of freedom that the pools' means take from these units."""
-        return max(1.0, float((1 / self._everyone[self.pools.of_unit[self.numbers]]).sum()))
-
-    @property
-    def _everyone(self) -> Codes:
-        return self.pools.sizes + (0 if self.pools.others is None else self.pools.others)
-
-    @property
-    def one_pool(self) -> bool:
-        return len(self._runs[1]) == 1
-
-    def own(self, counts: Array) -> Array:
-        return counts if isinstance(self.numbers, slice) else counts.take(self.numbers, axis=1)
-
-    def between(self, totals: list[Array], counts: Array) -> Array:
-        """What the pools' means add to raw second moments, from weighted values (B, d, members)."""
-        starts, pools = self._runs
-        draws: np.ndarray = self.pools.sizes[pools][None]
-        if self.pools.others is not None:
-            draws = (self.pools.sums(counts) + self.pools.others)[:, pools]
-        sums = np.stack([np.add.reduceat(values, starts, axis=-1) for values in totals], axis=-2)
-        return np.einsum("bdsh,bdth->bdst", sums / draws[:, None, None], sums)
-
-    def centred(self, values: Array) -> Array:
-        """The values, (..., members), less their pool's mean."""
-        starts, pools = self._runs
-        means = np.add.reduceat(values, starts, axis=-1) / self._everyone[pools]
-        return values - np.repeat(means, np.diff(starts, append=values.shape[-1]), axis=-1)
-
-    def moments(self, values: list[Array], counts: Array, centre: bool = True) -> Array:
-        """Each resample's covariance, (B, d, T, T), from influence values (B or 1, d, members)."""
-        weighted = [term * self.own(counts)[:, None] for term in values]
-        moments = np.empty((*weighted[0].shape[:2], len(values), len(values)))
-        for s, first in enumerate(weighted):
-            for t in range(s + 1):
-                moments[..., s, t] = moments[..., t, s] = np.einsum("bdu,bdu->bd", first, values[t])
-        return moments - self.between(weighted, counts) if centre else moments
-
-
-@dataclass(frozen=True)
-class Linear:
-    """How one block's terms move with its labeled units, to first order, on the data as given."""
-
-    members: Members
-    own: list[Array]  # the labels' and each judge's, (1, d, the labeled rows' units)
-    #: Whether these values serve for every resample: exactly for a plain mean, roughly for a jackknife.
-    fixed: bool
-    #: In a mixed design: each judge's unlabeled term, (J, d, members), and where among them `own` goes.
-    shared: Array | None = None
-    places: Codes | None = None
-
-    @classmethod
-    def of(
-        cls, pools: Pools, layout: Layout, own: list[Array], fixed: bool, shared: tuple[Codes, Array] | None
-    ) -> "Linear":
-        if shared is None:
-            return cls(Members(pools, layout.members), own, fixed)
-        numbers = np.union1d(layout.numbers, shared[0])
-        values = np.zeros((*shared[1].shape[:2], len(numbers)))
-        values[..., np.searchsorted(numbers, shared[0])] = shared[1]
-        return cls(Members(pools, numbers), own, fixed, values, np.searchsorted(numbers, layout.numbers))
-
-    def spread_out(self, values: Array) -> Array:
-        """Values of the labeled rows' units, with 0 for the other members."""
-        if self.shared is None:
-            return values
-        full = np.zeros((*values.shape[:-1], self.shared.shape[-1]))
-        full[..., self.places] = values
-        return full
-
-    def values(self, own: list[Array] | None = None) -> list[Array]:
-        """The influence on the labels term and on each D = predictions - unlabeled, (B, d, members)."""
-        own = self.own if own is None else own
-        if self.shared is None:
-            return own
-        labels, *predictions = map(self.spread_out, own)
-        return [labels, *(near - far for near, far in zip(predictions, self.shared, strict=True))]
+    def of_units(self, counts: Array) -> Array:
+        return counts if len(self.units) == counts.shape[1] else counts.take(self.units, axis=1)
 
     @cached_property
     def plain(self) -> Array:
-        """The covariance of those terms, (d, T, T)."""
-        return self.members.moments(self.values(), np.ones((1, self.members.pools.total)))[0]
+        """The covariance of the terms from redrawing the labeled units, (d, T, T)."""
+        return self.moments(np.ones((1, self.pools.total)))[0]
+
+    @cached_property
+    def by_pool(self) -> Array:
+        """The terms' moves, (T, d, pools), when a pool's size changes by one standard deviation."""
+        starts, pools = self._runs
+        moves = np.zeros((*self.values.shape[:2], len(self.pools.sizes)))
+        moves[..., pools] = np.add.reduceat(self.values * self.pools.variances[self.units], starts, axis=-1)
+        return moves / np.sqrt(self.pools.free)
 
     @cached_property
     def _table(self) -> Array:
-        """The fixed values and their products, (d (T + T^2), members)."""
-        values = np.stack([term[0] for term in self.own], axis=1)
-        rows = [values, values[:, :, None] * values[:, None]]
-        return np.vstack([row.reshape(-1, values.shape[-1]) for row in rows])
+        """The values' products, (units, d T T)."""
+        return outer(self.values.T).reshape(len(self.units), -1)
 
-    def moments(self, counts: Array, own: list[Array] | None = None) -> Array:
-        """That covariance within each resample, from its own influence values or else the fixed ones."""
-        simple = self.members.one_pool and self.shared is None
-        d, T = self.plain.shape[:2]
-        if own is None and simple and T <= 4:
-            totals = self.members.own(counts) @ self._table.T
-            sums, squares = totals[:, : d * T].reshape(-1, d, T), totals[:, d * T :]
-            draws = self.members.pools.sizes[self.members.pools.of_unit[self.members.numbers][0]]
-            return squares.reshape(-1, d, T, T) - sums[..., None] * sums[:, :, None] / draws
-        # An estimand's own influence values already sum to 0 over its rows.
-        return self.members.moments(self.values(own), counts, centre=own is None or not simple)
+    def moments(self, counts: Array, refitted: list[Array] | None = None) -> Array:
+        """That covariance within each resample, (B, d, T, T), from its own values, (B, d, units), or these."""
+        weights = self.of_units(counts)
+        if self.pools.corrections is not None:
+            weights = weights * self.pools.corrections[self.units]
+        (starts, pools), (T, d, _) = self._runs, self.values.shape
+        if refitted is None and len(pools) == 1 and T <= _FEW_TERMS:
+            sums = (weights @ self.values.T.reshape(-1, d * T)).reshape(-1, d, T)
+            return (weights @ self._table).reshape(-1, d, T, T) - outer(sums) / self.pools.free[pools[0]]
+        values = list(self.values[:, None]) if refitted is None else refitted
+        weighted = [term * weights[:, None] for term in values]
+        moments = np.empty((len(counts), d, T, T))
+        for s, first in enumerate(weighted):
+            for t in range(s + 1):
+                moments[..., s, t] = moments[..., t, s] = np.einsum("bdu,bdu->bd", first, values[t])
+        sums = np.stack([np.add.reduceat(term, starts, axis=-1) for term in weighted], axis=-2)
+        return moments - np.einsum("bdsh,bdth->bdst", sums / self.pools.free[pools], sums)
 
 
-def plain_covariance(linear: list[Linear]) -> Array:
-    """Every coordinate's covariance of the terms on the data as given, (d, T, T)."""
-    return np.concatenate([block.plain for block in linear])
+@dataclass(frozen=True)
+class Expansion:
+    """One group's terms to first order."""
+
+    influence: Influence
+    domain: Domain  # of its labeled rows
+    #: The part of the values that comes through the strata's weights and the reference, and the latter alone.
+    indirect: Array | None
+    reference: Array | None
+
+    def moments(self, counts: Array, rows: list[Array]) -> Array:
+        """From each resample's own influence values of the labeled rows, which it overwrites."""
+        values = [self.domain.by_unit(term) for term in rows]
+        for term in values[1:]:
+            np.negative(term, out=term)
+        if self.indirect is not None:
+            own, values = values, [np.repeat(term[None], len(counts), axis=0) for term in self.indirect]
+            places = np.searchsorted(self.influence.units, self.domain.numbers)
+            for total, term in zip(values, own, strict=True):
+                total[..., places if len(places) < total.shape[-1] else slice(None)] += term
+        return self.influence.moments(counts, values)
+
+
+def as_gaps(rows: Array) -> Array:
+    """Values of the labels' and the predictions' terms, (T, ...), as values of the labels term and the gaps."""
+    return np.concatenate([rows[:1], -rows[1:]])
+
+
+def expansion_of(
+    design: Design, domain: Domain, rows: Array, shared: tuple[Codes, Array] | None, by_stratum: Array | None
+) -> Expansion:
+    """From the labeled rows' influence on their own terms, (T, d, rows), and what moves the reference.
+
+    That is `shared`, some labeled units and their influence on it, (J, d, units), and `by_stratum`, the
+    influence of each stratum of its rows as a whole, (J, d, strata).
+    """
+    rows, total = as_gaps(rows), design.pools.total
+    if shared is None and design.table is None:
+        return Expansion(Influence(design.pools, domain.numbers, domain.by_unit(rows)), domain, None, None)
+    indirect, reference = np.zeros((2, *rows.shape[:2], total))
+    if shared is not None:
+        reference[1:, :, shared[0]] = shared[1]
+    if design.table is not None:
+        # A unit adds to its stratum's weight in the table, and takes from the other rows of its own set.
+        table = design.table.shares[:total] * (not design.fixed)
+        indirect += times(domain.by_stratum(rows, table.shape[1]), table - design.labeled.shares)
+        if by_stratum is not None:
+            reference[1:] += times(by_stratum, table - design.reference.shares[:total])
+    indirect += reference
+    values = indirect.copy()
+    values[..., domain.numbers] += domain.by_unit(rows)
+    units = np.union1d(domain.numbers, np.flatnonzero(indirect.any(axis=(0, 1))))
+    influence = Influence(design.pools, units, values[..., units])
+    return Expansion(influence, domain, indirect[..., units], reference[1:, :, units])
+
+
+def times(by_stratum: Array, shares: Array) -> Array:
+    """Values by stratum, (..., strata), passed on to the units by their sparse shares, (units, strata)."""
+    flat = by_stratum.reshape(-1, by_stratum.shape[-1])
+    return np.reshape((shares @ flat.T).T, (*by_stratum.shape[:-1], -1))

@@ -1,87 +1,83 @@
-"""Influence values for a user's function."""
+"""Influence values for an estimand that has no formula for them, from leaving out sets of units."""
 
 import numpy as np
 
-from ppnb.engine.draws.fits import Block
-from ppnb.engine.draws.influence import Linear
+from ppnb.engine.draws.groups import Group
+from ppnb.engine.draws.influence import Expansion, expansion_of
 from ppnb.engine.draws.sampler import Sampler
+from ppnb.engine.draws.terms import Terms
+from ppnb.engine.sampling.design import Resample
 from ppnb.engine.sampling.streams import Batch, batches
-from ppnb.estimands.base import Array
-from ppnb.estimands.function import Function
-from ppnb.estimands.moments import Mean
+from ppnb.estimands.base import Array, Codes
 
-_MOST_UNITS = 500  # each costs a call; with more, percentiles do about as well
+_MOST_SETS = 500  # each costs a call
 
 
-def is_mean(sampler: Sampler, draws: Array) -> bool:
-    """Whether the estimator is the mean: by name, or as a function whose labeled draws are the mean's."""
-    problem = sampler.problem
-    if problem.estimator.kind is not Function:
-        return problem.estimator.kind is Mean
-    if problem.labeled.X is not None or any(block.size > 1 or block.Y.ndim > 1 for block in problem.blocks):
-        return False
-    counts = sampler.counts(sampler.batches[0])
-    for index, block in enumerate(problem.blocks):
-        weights, used = block.labeled.layout.weights(counts), block.used_terms
-        function = block.labeled.terms[0]
-        if isinstance(function, Function) and not function.passes_weights:
-            weights = function.repeats(weights)
-        rows = np.column_stack([block.Y, *block.Yhat])[:, used]
-        with np.errstate(invalid="ignore"):
-            means = weights @ rows / weights.sum(axis=1, keepdims=True)
-        slack = 1e-13 * np.abs(rows).max(axis=0)
-        if (np.abs(means - draws[: len(counts), index][:, used]) > slack).any():
-            return False
-    return True
-
-
-def jackknifed(sampler: Sampler, draws: Array, mean: bool) -> list[Linear] | None:
-    """Each block's values from leaving out each unit, or None if they cannot stand for the function."""
-    problem = sampler.problem
-    pools = problem.design.labeled.pools
-    if problem.estimator.kind is not Function or problem.design.mixed:
-        return None
-    if mean:
-        return [
-            Linear.of(pools, b.labeled.layout, list(of_mean(b)[:, None, None]), True, None)
-            for b in problem.blocks
-        ]
-    if max(block.labeled.layout.n_units for block in problem.blocks) > _MOST_UNITS:
-        return None
-    linear, first = [], sampler.counts(sampler.batches[0])
-    for index, block in enumerate(problem.blocks):
-        layout = block.labeled.layout
-        items = batches(layout.n_units, max(len(problem.labeled), 2**11))
-        without = np.concatenate(sampler.map(_leave_out, (block, pools.total), items, "Leaving out labels"))
+def jackknife(sampler: Sampler, drawn: Terms) -> list[Expansion] | None:
+    """Each group's expansion, or None if it cannot stand for the estimator."""
+    problem, design = sampler.problem, sampler.problem.design
+    expansions, first = [], sampler.counts(sampler.batches[0])
+    for index, group in enumerate(problem.groups):
+        domain = group.labeled.domain
+        pool = design.pools.of_unit[domain.numbers]
+        sets = _sets(pool)
+        items = batches(sets.max() + 1, max(len(problem.labeled), 2**11))
+        shared = group, sets, design.pools.total
+        without = np.concatenate(sampler.map(_leave_out, shared, items, "Leaving out labels"))
         if not np.isfinite(without).all():
             return None
         without = without - without[0]
-        values = (without.mean(axis=0) - without) * (1 - 1 / layout.n_units)
-        own = [np.ascontiguousarray(term.T)[None] for term in np.moveaxis(values, -1, 0)]
-        linear.append(Linear.of(pools, layout, own, True, None))
-        moves = draws[: len(first), problem.columns(index), 0] - block.plain.labels
-        if _is_order_statistic(own[0][0], linear[-1].members.own(first), moves):
+        totals = (without.mean(axis=0) - without).T * (1 - 1 / len(without))
+        rows = domain.by_row(np.apply_along_axis(_by_unit, -1, totals, sets, pool, domain.mass))
+        third = _on_the_reference(group, rows) if sampler.refits_reference and design.whole else None
+        expansions.append(expansion_of(design, domain, rows, third, None))
+        moves = drawn.labels[: len(first), problem.columns(index)] - group.plain.labels
+        if _is_order_statistic(totals[0], expansions[-1], first, moves):
             return None
-    return linear
+    return expansions
 
 
-def of_mean(block: Block) -> Array:
-    """The units' influence on the mean of the labels and of each judge, (1 + J, units)."""
-    moves = np.stack([block.Y, *block.Yhat]) - block.plain.labeled[0][:, None]
-    return block.labeled.layout.by_unit(moves * block.used_terms[:, None] / len(block.Y))
+def _sets(pool: Codes) -> Codes:
+    """A set for each unit: its own, or with many units a random one of about equal size within its pool."""
+    size = -(-len(pool) // _MOST_SETS)
+    if size == 1:
+        return np.arange(len(pool))
+    units = np.bincount(pool)
+    number = -(-units // size)
+    places = np.argsort(np.lexsort((np.random.default_rng(0).random(len(pool)), pool)))
+    return (np.cumsum(number) - number)[pool] + places % number[pool]
 
 
-def _leave_out(shared: tuple[Block, int], batch: Batch) -> Array:
-    block, units = shared
+def _leave_out(shared: tuple[Group, Codes, int], batch: Batch) -> Array:
+    group, sets, units = shared
     counts = np.ones((batch.size, units))
-    counts[np.arange(batch.size), block.labeled.layout.numbers[batch.start : batch.start + batch.size]] = 0
-    return block.labeled.estimate(block.labeled.layout.weights(counts))
+    counts[:, group.labeled.domain.numbers] = sets != batch.start + np.arange(batch.size)[:, None]
+    return group.labeled.estimate(group.labeled.domain.weights(Resample(counts)))
 
 
-def _is_order_statistic(values: Array, counts: Array, moves: Array) -> bool:
+def _by_unit(totals: Array, sets: Codes, pool: Codes, mass: Array) -> Array:
+    """Values for the units, with the pools' totals and the variance about them that the sets show."""
+    sizes = np.bincount(sets)
+    expected = mass * np.bincount(pool, (totals / sizes)[sets])[pool] / np.bincount(pool, mass)[pool]
+    return expected + ((totals - np.bincount(sets, expected)) / np.sqrt(sizes))[sets]
+
+
+def _on_the_reference(group: Group, rows: Array) -> tuple[Codes, Array]:
+    """A labeled row moves the third term as it does the second, in proportion to its weight in each."""
+    labeled, reference = group.labeled.domain, group.reference.domain
+    places = np.searchsorted(reference.numbers, labeled.numbers)
+    alone = np.bincount(np.asarray(reference.unit_of_row))[labeled.numbers]  # a cluster's rows, labeled or not
+    share = np.bincount(np.asarray(labeled.unit_of_row))[labeled.numbers] / alone
+    ratio = share * reference.mass[places] / reference.n_rows / (labeled.mass / labeled.n_rows)
+    return labeled.numbers, labeled.by_unit(rows[1:]) * ratio
+
+
+def _is_order_statistic(totals: Array, expansion: Expansion, counts: Array, moves: Array) -> bool:
     """Whether a jackknife takes few values and yet fails to explain its draws, as a median's does."""
-    for own, moved in zip(values, moves.T, strict=True):
+    influence = expansion.influence
+    for own, values, moved in zip(totals, influence.values[0], moves.T, strict=True):
         few = len(np.unique(np.round(own / (np.abs(own).max() or 1), 6))) <= 5
-        if few and np.nansum((counts @ own - moved) ** 2) > 0.01 * np.nansum(moved**2):
+        explained = (influence.of_units(counts) - 1) @ values
+        if few and np.nansum((explained - moved) ** 2) > 0.01 * np.nansum(moved**2):
             return True
     return False

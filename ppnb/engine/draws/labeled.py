@@ -1,54 +1,74 @@
-"""The labels and predictions terms: one resample of the labeled rows serves both."""
+"""Redrawing the labeled units: one resample of them serves the labels and the predictions terms."""
 
 import numpy as np
 
-from ppnb.engine.draws.fits import Block
-from ppnb.engine.draws.influence import Linear
-from ppnb.engine.draws.normal import Law
+from ppnb.engine.draws.groups import Group
+from ppnb.engine.draws.influence import Expansion
 from ppnb.engine.draws.sampler import Sampler, in_pieces
-from ppnb.engine.sampling.streams import Batch
-from ppnb.estimands.base import Array
-from ppnb.estimands.moments import Mean
+from ppnb.engine.draws.terms import Terms
+from ppnb.engine.sampling.design import Resample
+from ppnb.engine.sampling.streams import BATCH_NUMBERS, Batch
+from ppnb.estimands.base import Array, Smooth
 
 
-def draw_labeled(sampler: Sampler, linear: list[Linear] | None) -> tuple[Array, Array | None]:
-    """The draws, (B, d, 1 + J) and, given `linear`, the terms' covariance within each resample."""
-    parts = sampler.map(_batch, (sampler, linear), sampler.batches, "Resampling the labeled rows")
-    draws = np.concatenate([draws for draws, _ in parts])
-    return draws, None if linear is None else np.concatenate([moments for _, moments in parts])
+def draw_labeled(sampler: Sampler, expansions: list[Expansion] | None) -> tuple[Terms, Array | None]:
+    """The draws and, for a smooth estimand and a method that studentizes, the covariance within each."""
+    parts = sampler.map(_batch, (sampler, expansions), sampler.batches, "Resampling the labeled rows")
+    moments = None if parts[0][1] is None else np.concatenate([moments for _, moments in parts])
+    return Terms.joined([draws for draws, _ in parts]), moments
 
 
-def _batch(shared: tuple[Sampler, list[Linear] | None], batch: Batch) -> tuple[Array, Array]:
-    sampler, linear = shared
-    counts = sampler.counts(batch)
+def _batch(shared: tuple[Sampler, list[Expansion] | None], batch: Batch) -> tuple[Terms, Array | None]:
+    sampler, expansions = shared
+    problem, counts = sampler.problem, sampler.counts(batch)
+    resample, studentizes = problem.design.of_labeled(counts), expansions is not None and sampler.options.calibrated
     draws, moments = [], []
-    for index, block in enumerate(sampler.problem.blocks):
-        pieces = in_pieces(counts, block.size * block.labeled.layout.n_rows)
-        done = [_piece(block, linear[index] if linear else None, piece) for piece in pieces]
+    for index, group in enumerate(problem.groups):
+        expansion = expansions[index] if expansions and studentizes else None
+        pieces = _pieces(resample, group.size * group.labeled.domain.n_rows)
+        done = [_piece(group, expansion, piece) for piece in pieces]
         draws.append(np.concatenate([estimates for estimates, _ in done]))
         moments.append(np.concatenate([covariance for _, covariance in done]))
-    return np.concatenate(draws, axis=1), np.concatenate(moments, axis=1)
+    terms = Terms.of(np.concatenate(draws, axis=1), _reference(sampler, expansions, counts))
+    return terms, np.concatenate(moments, axis=1) if studentizes else None
 
 
-def _piece(block: Block, linear: Linear | None, counts: Array) -> tuple[Array, Array]:
-    weights = block.labeled.layout.weights(counts)
-    if linear is None:
-        return block.labeled.estimate(weights), np.empty((len(counts), 0))
-    if linear.fixed:
-        return block.labeled.estimate(weights), linear.moments(counts)
-    estimates, influence = block.labeled.linearize(weights)
+def _pieces(resample: Resample, width: int) -> list[Resample]:
+    """The batch, cut so that `width` numbers for each resample stay in the cache."""
+    (counts, factors), size = resample, max(1, BATCH_NUMBERS // width)
+    cuts = (slice(start, start + size) for start in range(0, len(counts), size))
+    return [Resample(counts[cut], None if factors is None else factors[cut]) for cut in cuts]
+
+
+def _piece(group: Group, expansion: Expansion | None, resample: Resample) -> tuple[Array, Array]:
+    domain, term = group.labeled.domain, group.labeled.terms[0]
+    weights = domain.weights(resample)
+    if expansion is None:
+        return group.labeled.estimate(weights), np.empty((len(weights), 0))
+    if isinstance(term, Smooth) and term.fixed_influence and domain.base is None and domain.firsts is None:
+        return group.labeled.estimate(weights), expansion.influence.moments(resample.counts)
+    estimates, rows = group.labeled.linearize(weights)
     with np.errstate(all="ignore"):  # a failed fit's values are not used
-        return estimates, linear.moments(counts, influence)
+        return estimates, expansion.moments(resample.counts, rows)
 
 
-def linearized(sampler: Sampler, law: Law) -> list[Linear]:
-    """Each block's influence values, for a smooth estimand."""
+def _reference(sampler: Sampler, expansions: list[Expansion] | None, counts: Array) -> Array:
+    """The third term, which moves if it has labeled units in it."""
     problem = sampler.problem
-    linear = []
-    for block, shared in zip(problem.blocks, law.shared, strict=True):
-        layout = block.labeled.layout
-        exact = problem.estimator.kind is Mean and layout.base is None
-        exact &= not problem.design.stratified and not problem.design.clustered
-        own = block.labeled.linearize(layout.plain)[1]
-        linear.append(Linear.of(problem.design.labeled.pools, layout, own, exact, shared))
-    return linear
+    if sampler.refits_reference:
+        return np.concatenate([third_term(sampler, piece) for piece in in_pieces(counts, problem.N + 1)])
+    if expansions is None or not problem.design.linked:
+        return problem.plain.unlabeled
+    moves = np.zeros((len(counts), *problem.plain.unlabeled.shape))
+    for index, each in enumerate(expansions):
+        if each.reference is not None:
+            extra = each.influence.of_units(counts) - 1
+            moves[:, problem.columns(index)] = np.einsum("bu,jdu->bdj", extra, each.reference)
+    return problem.plain.unlabeled + moves
+
+
+def third_term(sampler: Sampler, counts: Array) -> Array:
+    """The estimator on the reference rows' predictions, (B, d, J)."""
+    resample = sampler.problem.design.of_reference(counts)
+    fits = [group.reference for group in sampler.problem.groups]
+    return np.concatenate([each.estimate(each.domain.weights(resample)) for each in fits], axis=1)

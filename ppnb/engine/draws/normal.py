@@ -1,127 +1,150 @@
-"""The normal law of a smooth estimand's unlabeled term, from one pass over its influence values."""
+"""A smooth estimand to first order: one pass over the rows gives the normal distribution of the rest."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ppnb.engine.draws.fits import Block
+from ppnb.engine.draws.groups import Group
+from ppnb.engine.draws.influence import Expansion, as_gaps, expansion_of
 from ppnb.engine.draws.problem import Problem
+from ppnb.engine.draws.terms import Terms
 from ppnb.engine.sampling.design import Design
 from ppnb.estimands.base import Array, Codes
-from ppnb.estimands.moments import Mean
 
 _CHUNK_NUMBERS = 2**22
 
 
 @dataclass(frozen=True)
-class Law:
-    #: Of all coordinates and judges, (d, J, d, J), from the units that have no labels.
+class Normal:
+    #: Of all coordinates' gaps, (d, J, d, J); in a linked design of their labels terms too, (d, T, d, T).
     covariance: Array
+    linked: bool
     #: The sum of the units' fourth powers over the squared variance, (d,): near 1 when one unit decides.
     concentration: Array
-    #: For each block of a mixed design: the labeled units that move it, and their influence (J, d, units).
-    shared: list[tuple[Codes, Array] | None]
 
     @property
     def by_coordinate(self) -> Array:
-        return np.einsum("djdk->djk", self.covariance)
+        """Each coordinate's covariance of the labels term and the gaps, (d, T, T)."""
+        pad = (int(not self.linked), 0)
+        return np.pad(np.einsum("djdk->djk", self.covariance), [(0, 0), pad, pad])
 
-    def draw(self, generator: np.random.Generator, size: int) -> Array:
-        d, J = self.covariance.shape[:2]
-        covariance = self.covariance.reshape(d * J, d * J)
+    def draw(self, generator: np.random.Generator, size: int) -> Terms:
+        d, width = self.covariance.shape[:2]
+        covariance = self.covariance.reshape(d * width, d * width)
         sd = np.sqrt(np.maximum(np.diag(covariance), 0))
         safe = np.where(sd > 0, sd, np.inf)
-        correlation = covariance / safe / safe[:, None] + 1e-12 * np.eye(d * J)
+        correlation = covariance / safe / safe[:, None] + 1e-12 * np.eye(d * width)
         try:
             root = np.linalg.cholesky(correlation)
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(correlation)
             root = vectors * np.sqrt(np.maximum(values, 0))
-        return (generator.standard_normal((size, d * J)) @ root.T * sd).reshape(size, d, J)
+        moves = (generator.standard_normal((size, d * width)) @ root.T * sd).reshape(size, d, width)
+        gaps = moves[..., int(self.linked) :]
+        return Terms(moves[..., 0] * self.linked, np.zeros_like(gaps), gaps)
 
 
-def law_of(problem: Problem) -> Law:
-    design, blocks = problem.design, problem.blocks
+def linearize(problem: Problem) -> tuple[list[Expansion], Normal]:
+    """Each group's expansion in the labeled units, and the distribution of all that the rest adds."""
+    design, groups = problem.design, problem.groups
     d, J = problem.plain.unlabeled.shape
-    (term, *_), layout = blocks[0].unlabeled.terms, blocks[0].unlabeled.layout
-    if d == J == 1 and isinstance(term, Mean) and isinstance(layout.rows, slice) and layout.base is None:
-        # A plain mean's influence values are its rows, centred, so they need no array of their own.
-        second, concentration = _powers(term.y[None], term.y.mean())
-        return Law(second.reshape(1, 1, 1, 1) / layout.n_rows**2, concentration, [None])
-    overlap = len(blocks) > 1 and (not design.groups_apart or problem.labeled.Yhat[0].ndim == 2)
-    raw = np.zeros((d * J, d * J))
-    kept, sums, concentrations, shared = [], [], [], []
-    for index, block in enumerate(blocks):
-        values = _influence(block)  # (size * J, units)
-        concentrations.append(_powers(values)[1].reshape(-1, J).max(axis=1))
-        units, own = _without_labels(design, block, values)
-        sums.append(_pool_sums(design, units, own))
-        shared.append(_shared(design, block, values, sums[-1]) if design.mixed else None)
+    overlap = len(groups) > 1 and (not design.groups_apart or problem.labeled.Yhat[0].ndim == 2)
+    strata = None if design.table is None or design.fixed else _Strata(design)
+    products, kept, expansions, pool_sums, concentrations = np.zeros((d * J, d * J)), [], [], [], []
+    for index, group in enumerate(groups):
+        labeled, domain = group.labeled.influence(), group.reference.domain
+        if design.fixed or not group.used.any():
+            units, values, by_stratum, shared = domain.numbers[:0], np.zeros((J, group.size, 0)), None, None
+        else:
+            rows = group.reference.influence()
+            by_stratum = strata and domain.by_stratum(rows, strata.size)
+            units, values, shared = _split(design, group, domain.by_unit(rows))
+        expansions.append(expansion_of(design, group.labeled.domain, labeled, shared, by_stratum))
+        own = values.swapaxes(0, 1).reshape(group.size * J, -1)
+        concentrations.append(_concentration(own).reshape(-1, J).max(axis=1))
+        if strata:
+            strata.add(group.labeled.domain.by_stratum(as_gaps(labeled), strata.size), by_stratum, units, own)
+        elif not design.linked:
+            pool_sums.append(_pool_sums(design, units, own))
         if overlap:
             kept.append((units, own))
         else:
-            at = slice(index * len(values), (index + 1) * len(values))
-            raw[at, at] = np.einsum("au,bu->ab", own, own) if len(own) == 1 else own @ own.T
+            at = slice(index * len(own), (index + 1) * len(own))
+            products[at, at] = np.einsum("au,bu->ab", own, own) if len(own) == 1 else own @ own.T
     if overlap:
-        raw = _products(kept, design.unlabeled.pools.total)
-    totals = np.concatenate(sums)
-    covariance = raw - (totals / np.maximum(design.unlabeled.pools.sizes, 1)) @ totals.T
-    return Law(covariance.reshape(d, J, d, J), np.concatenate(concentrations), shared)
+        products = _products(kept, design.others.total)
+
+    concentration = np.concatenate(concentrations)
+    if not design.linked:  # each pool has a fixed size
+        sums = np.concatenate(pool_sums)
+        products -= (sums / np.maximum(design.others.sizes, 1)) @ sums.T
+        return expansions, Normal(products.reshape(d, J, d, J), False, concentration)
+    by_pool = np.concatenate([each.influence.by_pool.swapaxes(0, 1) for each in expansions]).reshape(d * (1 + J), -1)
+    covariance = (by_pool @ by_pool.T + (strata.covariance() if strata else 0)).reshape(d, 1 + J, d, 1 + J)
+    covariance[:, 1:, :, 1:] += products.reshape(d, J, d, J)
+    return expansions, Normal(covariance, True, concentration)
 
 
-def _influence(block: Block) -> Array:
-    if not block.used.any():
-        return np.zeros((block.size * len(block.used), block.unlabeled.layout.n_units))
-    judges = block.unlabeled.linearize(block.unlabeled.layout.plain)[1]
-    return judges[0][0] if len(judges) == 1 else np.stack(judges, axis=2).reshape(-1, judges[0].shape[-1])
+def _split(design: Design, group: Group, values: Array) -> tuple[Codes | None, Array, tuple[Codes, Array] | None]:
+    """The reference's units without labels (None for all) and their values, and the same of the labeled."""
+    units = group.reference.domain.units
+    if isinstance(units, slice):
+        return None, values, None
+    first = np.searchsorted(units, design.first_other)
+    shared = (units[:first], values[..., :first]) if first else None
+    return units[first:] - design.first_other, values[..., first:], shared
+
+
+class _Strata:
+    """What the other units add through the strata's weights, in the table and in the reference."""
+
+    def __init__(self, design: Design) -> None:
+        from scipy.sparse import hstack
+
+        assert design.table is not None
+        self.size = design.table.shares.shape[1]
+        self.shares = hstack([design.table.shares, design.reference.shares], "csr")[design.first_other :]
+        self.slopes: list[Array] = []  # of the terms on those shares
+        self.products: list[Array] = []  # of the units' own values with them
+
+    def add(self, labeled: Array, reference: Array | None, units: Codes | None, own: Array) -> None:
+        T, d, _ = labeled.shape
+        third, products = np.zeros_like(labeled), np.zeros((d, T, 2 * self.size))
+        third[1:] = 0 if reference is None else reference
+        products[:, 1:] = (own @ self.shares[units]).reshape(d, T - 1, -1)
+        self.slopes.append(np.concatenate([labeled + third, -third], axis=-1).swapaxes(0, 1))
+        self.products.append(products)
+
+    def covariance(self) -> Array:
+        slopes, products = (np.concatenate(x).reshape(-1, 2 * self.size) for x in (self.slopes, self.products))
+        cross = products @ slopes.T
+        return cross + cross.T + slopes @ (self.shares.T @ self.shares) @ slopes.T
 
 
 @np.errstate(over="ignore", invalid="ignore")  # an overflow only rules the shortcut out
-def _powers(values: Array, centre: float = 0.0) -> tuple[Array, Array]:
-    """Each row's sum of squares about the centre, and its concentration."""
+def _concentration(values: Array) -> Array:
     second, fourth = np.zeros((2, len(values)))
     for start in range(0, values.shape[1], 2**15):
-        squares = values[:, start : start + 2**15] - centre
-        squares *= squares
+        squares = values[:, start : start + 2**15] ** 2
         second += np.einsum("au->a", squares)
         fourth += np.einsum("au,au->a", squares, squares)
-    return second, np.divide(fourth, second**2, out=np.zeros(len(values)), where=second**2 > 0)
-
-
-def _without_labels(design: Design, block: Block, values: Array) -> tuple[Codes | None, Array]:
-    """The block's units that have no labels (None for all the units), and their values."""
-    members = block.unlabeled.layout.members
-    if isinstance(members, slice):
-        return None, values
-    first = np.searchsorted(members, design.offset)
-    return members[first:] - design.offset, values[:, first:]
+    return np.divide(fourth, second**2, out=np.zeros(len(values)), where=second**2 > 0)
 
 
 def _pool_sums(design: Design, units: Codes | None, values: Array) -> Array:
-    pools = design.unlabeled.pools
     if units is None:
         return np.zeros((len(values), 1))  # influence values sum to 0
-    return np.array([np.bincount(pools.of_unit[units], row, len(pools.sizes)) for row in values])
+    return np.array([np.bincount(design.others.of_unit[units], row, len(design.others.sizes)) for row in values])
 
 
-def _shared(design: Design, block: Block, values: Array, sums: Array) -> tuple[Codes, Array]:
-    """One more draw of a labeled unit is one less of the others in its pool, so their mean is taken off."""
-    members = block.unlabeled.layout.numbers
-    own = members[members < design.offset]
-    moves = -(sums / np.maximum(design.unlabeled.pools.sizes, 1))[:, design.labeled.pools.of_unit]
-    moves[:, own] += values[:, : len(own)]
-    units = np.flatnonzero(moves.any(axis=0))
-    return units, moves[:, units].reshape(block.size, len(block.used), len(units)).swapaxes(0, 1)
-
-
-def _products(blocks: list[tuple[Codes | None, Array]], total: int) -> Array:
-    """The sums over units of all products of the blocks' values, a chunk of units at a time."""
-    width = len(blocks[0][1])
-    products = np.zeros((width * len(blocks),) * 2)
+def _products(groups: list[tuple[Codes | None, Array]], total: int) -> Array:
+    """The sums over units of all products of the groups' values, a chunk of units at a time."""
+    width = len(groups[0][1])
+    products = np.zeros((width * len(groups),) * 2)
     step = max(_CHUNK_NUMBERS // len(products), 1)
     for start in range(0, total, step):
-        chunk = np.zeros((len(blocks), width, min(step, total - start)))
-        for rows, (units, values) in zip(chunk, blocks, strict=True):
+        chunk = np.zeros((len(groups), width, min(step, total - start)))
+        for rows, (units, values) in zip(chunk, groups, strict=True):
             if units is None:
                 rows[:] = values[:, start : start + step]
             else:

@@ -1,16 +1,19 @@
 """The prediction-powered bootstrap itself: draw the three terms, and tune lam."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ppnb.engine.draws.influence import Linear, plain_covariance
-from ppnb.engine.draws.jackknife import is_mean, jackknifed
-from ppnb.engine.draws.labeled import draw_labeled, linearized
-from ppnb.engine.draws.normal import law_of
+from ppnb.engine.draws.influence import Expansion
+from ppnb.engine.draws.jackknife import jackknife
+from ppnb.engine.draws.labeled import draw_labeled
+from ppnb.engine.draws.normal import linearize
+from ppnb.engine.draws.problem import Problem
+from ppnb.engine.draws.rest import Rest, draw_rest, still, with_pooled_variance
 from ppnb.engine.draws.sampler import Sampler
 from ppnb.engine.draws.terms import Spread, Terms, covariance
-from ppnb.engine.draws.unlabeled import Unlabeled, draw_unlabeled, with_pooled_variance
+from ppnb.engine.options import Options
 from ppnb.engine.sampling.streams import Use
 from ppnb.estimands.base import Array
 from ppnb.estimands.scales import IDENTITY
@@ -19,21 +22,47 @@ _FEWEST_OUTCOMES = 5  # a median of nine distinct labels has about as many
 
 
 @dataclass(frozen=True)
+class Labeled:
+    """The draws from redrawing the labeled units alone."""
+
+    drawn: Terms
+    covariance: Array  # (d, T, T)
+    #: Each group's influence values, and the covariance that they give within each resample, (B, d, T, T).
+    expansions: list[Expansion] | None
+    moments: Array | None
+    #: Where the labels' term, or every judge's, moves in a few jumps, which lam cannot be tuned on: (d,).
+    stepwise: np.ndarray
+
+
+@dataclass(frozen=True)
 class Run:
     """Everything that was resampled, on the problem's scale."""
 
     sampler: Sampler
-    drawn: Terms
-    unlabeled: Unlabeled
+    labeled: Labeled
+    rest: Rest
     spread: Spread
     lam: Array  # (d, J)
     tuned: np.ndarray  # (d,): whether lam was fitted to the data
-    #: Where the labels' term, or every judge's, moves in a few jumps, which lam cannot be tuned on: (d,).
-    lumpy: np.ndarray
-    #: Influence values, and the labeled units' covariance within each resample, (B, d, 1 + J, 1 + J).
-    linear: list[Linear] | None
-    moments: Array | None
-    is_mean: bool
+
+    @property
+    def problem(self) -> Problem:
+        return self.sampler.problem
+
+    @property
+    def options(self) -> Options:
+        return self.sampler.options
+
+    @cached_property
+    def drawn(self) -> Terms:
+        return self.labeled.drawn + self.rest.moves
+
+    @cached_property
+    def bayesian(self) -> tuple[Terms, Array]:
+        """The labeled draws and their moments again, by the Bayesian bootstrap."""
+        drawn, moments = draw_labeled(replace(self.sampler, bayesian=True), self.labeled.expansions)
+        assert moments is not None
+        return drawn, moments
 
     def labels_alone(self) -> "Run":
         return replace(self, lam=np.zeros_like(self.lam), tuned=np.zeros_like(self.tuned))
@@ -41,86 +70,79 @@ class Run:
 
 def resample(sampler: Sampler) -> Run:
     """The run on the estimand's best scale, if the method may use it and every estimate is finite there."""
-    problem = sampler.problem
-    scale = problem.estimator.kind.scale
+    scale = sampler.problem.estimator.kind.scale
     if sampler.options.calibrated and scale is not IDENTITY:
-        moved = problem.on(scale)
+        moved = sampler.problem.on(scale)
         if _bounded(moved.plain) and _bounded((run := _run(replace(sampler, problem=moved))).drawn):
             return run
     return _run(sampler)
 
 
 def _bounded(terms: Terms) -> bool:
-    return not (np.isinf(terms.labeled).any() or np.isinf(terms.unlabeled).any())
+    return not any(np.isinf(term).any() for term in vars(terms).values())
 
 
 def _run(sampler: Sampler) -> Run:
     problem, options = sampler.problem, sampler.options
-    fixed = options.fixed_lam(*problem.plain.unlabeled.shape)
-    law = law_of(problem) if problem.smooth else None
+    expansions, normal = linearize(problem) if problem.smooth else (None, None)
 
-    # The labels and predictions terms, from one set of resamples of the labeled rows.
-    linear = None if law is None else linearized(sampler, law)
-    labeled, moments = draw_labeled(sampler, linear if options.calibrated else None)
-
-    near = covariance(labeled) if linear is None else plain_covariance(linear)
-    mean, lumpy = is_mean(sampler, labeled), np.zeros(len(near), bool)
-    if linear is None:
-        lumpy = _lumpy(sampler, labeled)
-        if options.calibrated and (linear := jackknifed(sampler, labeled, mean)) is not None:
-            lumpy[:] = False
-            counts = map(sampler.counts, sampler.batches)
-            moments = np.concatenate([np.hstack([block.moments(c) for block in linear]) for c in counts])
-    untunable = lumpy & options.calibrated
+    # Redraw the labeled units.
+    labeled = _with_formula(sampler, expansions) if expansions else _without_formula(sampler)
+    given = options.fixed_lam(len(problem.names), len(problem.given.judges))
+    tuned = ~(labeled.stepwise & options.calibrated) & (given is None)
 
     def lam_for(spread: Spread) -> Array:
-        return np.where(untunable[:, None], 0, spread.best_lam()) if fixed is None else fixed
+        return np.where(tuned[:, None], spread.best_lam(), 0) if given is None else given[problem.answered]
 
-    def share(far: Array) -> Array:
-        spread = Spread(near, far)
-        lam = lam_for(spread)
-        return spread.unlabeled_variance(lam) / np.maximum(spread.variance(lam), np.finfo(float).tiny)
+    def share(rest: Array) -> Array:
+        spread = Spread(labeled.covariance, rest)
+        own, others = spread.variances(lam_for(spread))
+        return others / np.maximum(own + others, np.finfo(float).tiny)
 
-    # The unlabeled term, as exactly as its share of the variance calls for.
-    if fixed is None and untunable.all():
-        unlabeled = Unlabeled(np.broadcast_to(problem.plain.unlabeled, labeled[..., 1:].shape), "unused")
-    else:
-        unlabeled = draw_unlabeled(sampler, law, share)
-    drawn = Terms.of(labeled, unlabeled.draws)
-    spread = _spread_of_draws(drawn, problem.design.mixed) if law is None else Spread(near, law.by_coordinate)
-    if options.calibrated and unlabeled.way != "unused" and not problem.design.mixed:
-        drawn, spread = with_pooled_variance(sampler, drawn, spread)
+    # Draw the rest, as exactly as its share of the variance calls for.
+    idle = given is None and not tuned.any() and not problem.design.rest_moves_labels
+    rest = still(sampler, "unused") if idle else draw_rest(sampler, normal, share)
+    spread = Spread(labeled.covariance, normal.by_coordinate if normal else covariance(rest.moves.stacked))
+    if options.calibrated and rest.way != "unused":
+        rest, spread = with_pooled_variance(sampler, rest, spread)
 
     # Power tuning.
-    initial = fixed is None and options.n_resamples_lam is not None
-    lam = lam_for(_spread_of_draws(_initial_bootstrap(sampler), problem.design.mixed) if initial else spread)
-    tuned = ~untunable & (fixed is None)
-    return Run(sampler, drawn, unlabeled, spread, lam, tuned, lumpy, linear, moments, mean)
+    initial = given is None and options.n_resamples_lam is not None
+    return Run(sampler, labeled, rest, spread, lam_for(_initial_bootstrap(sampler) if initial else spread), tuned)
 
 
-def _initial_bootstrap(sampler: Sampler) -> Terms:
+def _with_formula(sampler: Sampler, expansions: list[Expansion]) -> Labeled:
+    drawn, moments = draw_labeled(sampler, expansions)
+    plain = np.concatenate([each.influence.plain for each in expansions])
+    return Labeled(drawn, plain, expansions, moments, np.zeros(len(plain), bool))
+
+
+def _without_formula(sampler: Sampler) -> Labeled:
+    drawn = draw_labeled(sampler, None)[0]
+    spread = covariance(drawn.stacked)
+    if sampler.options.calibrated and (expansions := jackknife(sampler, drawn)):
+        counts = map(sampler.counts, sampler.batches)
+        moments = np.concatenate([np.hstack([each.influence.moments(c) for each in expansions]) for c in counts])
+        return Labeled(drawn, spread, expansions, moments, np.zeros(len(spread), bool))
+    used, judges = sampler.problem.used, in_steps(drawn.predictions)
+    stepwise = in_steps(drawn.labels) | (used.any(axis=1) & (judges | ~used).all(axis=1))
+    return Labeled(drawn, spread, None, None, stepwise)
+
+
+def _initial_bootstrap(sampler: Sampler) -> Spread:
     size = sampler.options.n_resamples_lam
     assert size is not None
     options = replace(sampler.options, n_resamples=size, n_resamples_lam=None, method="percentile")
-    return _run(Sampler(sampler.problem, options, sampler.streams.branch(Use.TUNING))).drawn
+    run = _run(Sampler(sampler.problem, options, sampler.streams.branch(Use.TUNING)))
+    return Spread(covariance(run.labeled.drawn.stacked), covariance(run.rest.moves.stacked))
 
 
-def _spread_of_draws(drawn: Terms, mixed: bool) -> Spread:
-    far = covariance(drawn.unlabeled)
-    if not mixed:
-        return Spread(covariance(drawn.labeled), far)
-    difference = Terms(drawn.labels, drawn.predictions - drawn.unlabeled, drawn.unlabeled)
-    return Spread(covariance(difference.labeled), np.zeros_like(far))
+def in_steps(draws: Array) -> np.ndarray:
+    """Whether the draws, (B, ...), tie as often as a few equally likely values would."""
 
+    def outcomes(column: Array) -> float:
+        times = np.unique(column[np.isfinite(column)], return_counts=True)[1]
+        ties = (times * (times - 1)).sum()
+        return float(times.sum() * (times.sum() - 1) / ties) if ties else np.inf
 
-def _lumpy(sampler: Sampler, draws: Array) -> np.ndarray:
-    few = np.apply_along_axis(_outcomes, 0, draws) < _FEWEST_OUTCOMES  # (d, 1 + J)
-    used = sampler.problem.used
-    return few[:, 0] | (used.any(axis=1) & (few[:, 1:] | ~used).all(axis=1))
-
-
-def _outcomes(draws: Array) -> float:
-    """How many equally likely values would tie as often as these draws do."""
-    times = np.unique(draws[np.isfinite(draws)], return_counts=True)[1]
-    ties = (times * (times - 1)).sum()
-    return float(times.sum() * (times.sum() - 1) / ties) if ties else np.inf
+    return np.apply_along_axis(outcomes, 0, draws) < _FEWEST_OUTCOMES

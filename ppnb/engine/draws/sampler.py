@@ -11,22 +11,45 @@ from ppnb.engine.parallel import run_tasks
 from ppnb.engine.sampling.streams import BATCH_NUMBERS, Batch, Streams, Use, batches
 from ppnb.estimands.base import Array
 
+_SMALL_REFERENCE = 4  # times the labeled rows: refitting it then costs little
+_SMALL_SHARE = 0.02  # of the reference's variance
+
 
 @dataclass(frozen=True)
 class Sampler:
     problem: Problem
     options: Options
     streams: Streams
+    #: Whether the labeled units get the Bayesian bootstrap's weights in place of whole counts.
+    bayesian: bool = False
 
     @cached_property
     def batches(self) -> list[Batch]:
-        largest = max(block.labeled.layout.n_rows for block in self.problem.blocks)
+        largest = max(group.labeled.domain.n_rows for group in self.problem.groups)
         return batches(self.options.n_resamples, max(largest, len(self.problem.labeled) // 64))
 
     def counts(self, batch: Batch) -> Array:
         """How often each labeled unit is drawn, (size, units)."""
-        generator = self.streams.generator(Use.LABELED, batch.start)
-        return self.problem.design.labeled.pools.counts(generator, batch.size)
+        pools = self.problem.design.pools
+        if self.bayesian:
+            return pools.smooth_counts(self.streams.generator(Use.SMOOTH, batch.start), batch.size)
+        return pools.counts(self.streams.generator(Use.LABELED, batch.start), batch.size)
+
+    @cached_property
+    def refits_reference(self) -> bool:
+        """Whether the third term is refitted when labeled units that it shares are redrawn.
+
+        Otherwise it moves to first order or, if it has no influence values and they hardly matter, stays.
+        """
+        design, groups = self.problem.design, [group for group in self.problem.groups if group.used.any()]
+        if design.fixed or not design.shares_units or not groups:
+            return False
+        squares = [(g.reference.domain.mass**2, g.reference.domain.numbers < design.first_other) for g in groups]
+        share = max(mass[shared].sum() / mass.sum() for mass, shared in squares)
+        if not self.problem.smooth and share > _SMALL_SHARE:
+            return True
+        small = sum(group.reference.domain.n_rows for group in groups) <= _SMALL_REFERENCE * len(self.problem.labeled)
+        return small or self.options.unlabeled == "exact"
 
     def map(
         self, function: Callable[[Any, Any], Any], shared: Any, items: Any, description: str

@@ -70,6 +70,10 @@ class Design:
         return self.pools.total if self.linked else 0
 
     @property
+    def shares_units(self) -> bool:
+        return self.linked and bool(np.min(self.reference.units) < self.first_other)
+
+    @property
     def rest_moves_labels(self) -> bool:
         """Whether the labeled rows' weights change, relative to each other, with the rest of a resample."""
         if not self.fixed:

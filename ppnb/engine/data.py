@@ -40,6 +40,10 @@ class Rows:
         arrays = {name: array[chosen] for name, array in self._arrays().items()}
         return Rows(tuple(judge[chosen] for judge in self.Yhat), **arrays)
 
+    def freeze(self) -> None:
+        for array in (*self.Yhat, *self._arrays().values()):
+            array.flags.writeable = False
+
     def after(self, first: "Rows") -> "Rows":
         """Both sets as one, with the columns that this one has."""
         arrays: dict[str, Any] = {
@@ -58,6 +62,7 @@ class Names:
     covariates: tuple[str, ...] = ()  # the columns of X
     strata: tuple[str, ...] = ()  # by code
     groups: tuple[str, ...] = ()  # by code
+    rescaled: tuple[str, ...] = ()  # the judges that were moved into the labels' range
 
     @property
     def from_arrays(self) -> bool:

@@ -1,4 +1,4 @@
-"""How precise a pilot's analysis would be with other numbers of labels and predictions."""
+"""How precise a pilot's analysis would be with other numbers of labels and predictions, in the same design."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,21 +7,29 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from ppnb.engine.draws.groups import Group
 from ppnb.engine.draws.terms import Spread
+from ppnb.engine.intervals.answer import Answer
 from ppnb.engine.intervals.freedom import freedom_of
-from ppnb.engine.result import Result
+from ppnb.engine.worth import random_variance, rows_behind
 from ppnb.estimands.base import Array
-from ppnb.estimands.scales import IDENTITY, Scale
+from ppnb.estimands.scales import Scale
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """One coordinate. The labeled units' variance falls as 1 / n and the unlabeled units' as 1 / N."""
+    """One quantity. The labeled units' variance falls as 1 / n, and that of the rest as 1 / N."""
 
     n: int
     N: int
     spread: Spread  # of the pilot, on `scale`
     lam: Array | None  # None if it would be tuned again
+    #: What the pilot's variance allows for fitted numbers and unseen outcomes, which falls as 1 / n^2.
+    allowance: float
+    #: If the reference is the whole table, the variance that labeling all of it would leave.
+    floor: float | None
+    #: Whether the target is the table, so that each new label is one unlabeled row fewer.
+    fixed: bool
     scale: Scale
     estimate: float  # on `scale`
     units: int
@@ -29,18 +37,31 @@ class Forecast:
     alpha: float
     alternative: str
     pilot_width: float
+    #: Whether the estimate moves in jumps, and how many labels of few values the judges got wrong.
+    stepwise: bool
+    errors: int | None
 
     def se(self, n: Any, N: Any) -> Array:
-        n, N = (np.asarray(size, float)[..., None, None] for size in np.broadcast_arrays(n, N))
-        spread = Spread(self.spread.labeled * self.n / n, self.spread.unlabeled * self.N / N)
-        return np.sqrt(spread.variance(spread.best_lam() if self.lam is None else self.lam))
+        n, N = (np.asarray(size, float) for size in np.broadcast_arrays(n, N))
+        if self.floor is None:
+            labeled, rest = (self.n / n)[..., None, None], (self.N / N)[..., None, None]
+            variance = self._variance(Spread(self.spread.labeled * labeled, self.spread.rest * rest))
+            return np.sqrt(variance + self.allowance * (self.n / n) ** 2)
+        # Two phases: the table from the population, and the labels from the table.
+        pilot, own = self.n + self.N, self._variance(self.spread)
+        rows, floor = pilot if self.fixed else n + N, np.minimum(self.floor, own)
+        second = np.maximum(1 / n - 1 / rows, 0) / (1 / self.n - 1 / pilot) if self.N else self.n / n
+        return np.sqrt(floor * pilot / rows + (own - floor + self.allowance * self.n / n) * second)
+
+    def _variance(self, spread: Spread) -> Array:
+        return spread.variance(spread.best_lam() if self.lam is None else self.lam)
 
     def critical(self, n: Any) -> Array:
         """The half-width in standard errors. What the pilot's has beyond Student's t fades as 1 / n."""
         return self._student(n) * self._excess ** np.minimum(self.n / np.asarray(n, float), 1)
 
-    def width(self, n: Any, N: Any) -> Array:
-        return self._width(self.critical(n) * self.se(n, N))
+    def width(self, n: Any, N: Any = None) -> Array:
+        return self._width(self.critical(n) * self.se(n, self.N if N is None else N))
 
     def _student(self, n: Any) -> Array:
         tail = self.alpha / 2 if self.alternative == "two-sided" else self.alpha
@@ -54,45 +75,48 @@ class Forecast:
     @cached_property
     def _excess(self) -> float:
         plain, excess = self._student(self.n) * self.se(self.n, self.N), 1.0
-        for _ in range(
-            40 if self.pilot_width > 0 and plain > 0 else 0
-        ):  # damped, since a log scale can overshoot
-            excess *= float(np.sqrt(self.pilot_width / self._width(excess * plain)))
+        if self.pilot_width > 0 and plain > 0:
+            for _ in range(40):  # damped, since a log scale can overshoot
+                excess *= float(np.sqrt(self.pilot_width / self._width(excess * plain)))
         return excess
 
 
-def forecast_of(result: Result, position: int) -> Forecast:
-    source, own = result._source, result._coordinates[position]
-    run, scale = source.run, source.problem.scale
-    low, high = own.bounds.interval(result.alpha, result.alternative)
-    width = (own.estimate if np.isinf(high) else high) - (own.estimate if np.isinf(low) else low)
-    units = min(freedom_of(run, j).units for j in result._pair or [position])
-    lam: Array | None
-    if result._pair:
-        pair = list(result._pair)
-        moves = (run.drawn.unlabeled - run.unlabeled.carried)[:, pair] * run.lam[pair]
-        signs = np.array([1, -1]) * scale.slope(source.estimates[pair])
-        far = min(float(np.nanvar(moves.sum(axis=-1) @ signs)), own.se**2)
-        spread, lam = Spread(np.diag([own.se**2 - far, 0]), np.array([[far]])), np.ones(1)
-        scale, estimate = IDENTITY, own.estimate
-    else:
-        estimate = float(scale.forward(own.estimate))
-        spread = Spread(source.spread.labeled[position].copy(), source.spread.unlabeled[position])
-        lam = None if run.tuned[position] else run.lam[position]
-        if source.options.calibrated:
-            # The reported error also allows for what was fitted, and for outcomes that the pilot missed.
-            reported = (own.se / scale.slope(estimate)) ** 2
-            spread.labeled[0, 0] += max(reported - spread.variance(run.lam[position]), 0)
+def forecast_of(own: Answer, alone: Answer) -> Forecast:
+    """`alone` is the same quantity's answer from the labels alone."""
+    quantity = own.quantity
+    assert quantity is not None
+    run, problem, scale, spread = quantity.run, quantity.run.problem, quantity.scale, quantity.spread
+    estimate = float(scale.forward(own.estimate))
+    slope, variance = float(scale.slope(estimate)), float(spread.variance(quantity.lam))
+    reported = (own.se / slope) ** 2 if run.options.calibrated else variance
+    if own.rule == "quantile" and variance > 0:  # its terms are shares
+        spread = Spread(spread.labeled * reported / variance, spread.rest * reported / variance)
+        variance = reported
+    n, rows = rows_behind(quantity)
+    floor = 0.0 if problem.design.fixed or not problem.design.whole else random_variance(alone) * n / rows / slope**2
+    judged = own.rule == "pseudo-label" and quantity.lam.any()
     return Forecast(
-        result.n,
-        result.N,
-        spread,
-        lam,
-        scale,
-        estimate,
-        units,
-        source.problem.design.clustered,
-        result.alpha,
-        result.alternative,
-        width,
+        n=len(problem.labeled),
+        N=problem.N,
+        spread=spread,
+        lam=None if quantity.tuned.all() else quantity.lam,
+        allowance=max(reported - variance, 0),
+        floor=floor if problem.design.whole else None,
+        fixed=problem.design.fixed,
+        scale=scale,
+        estimate=estimate,
+        units=freedom_of(quantity).counted,
+        clustered=problem.design.clustered,
+        alpha=run.options.alpha,
+        alternative=run.options.alternative,
+        pilot_width=own.width(run.options.alpha, run.options.alternative),
+        stepwise=bool(run.stepwise[list(quantity.coordinates)].any()),
+        errors=sum(_errors(run.problem.group(j), run.lam[j]) for j in quantity.coordinates) if judged else None,
     )
+
+
+def _errors(group: Group, lam: Array) -> int:
+    """The labels that lie nearer to another value of theirs than to what the judges expect."""
+    residuals = group.Y - lam @ np.array(group.Yhat)
+    step = np.diff(np.union1d(group.Y, group.outcomes.ends)).min(initial=np.inf)
+    return int(np.count_nonzero(np.abs(residuals - residuals.mean()) >= step / 2))

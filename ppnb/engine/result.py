@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ppnb.engine import naming, text
+from ppnb.engine import naming, text, worth
+from ppnb.engine.account import Account
 from ppnb.engine.checks import as_numbers
-from ppnb.engine.data import Rows
-from ppnb.engine.diagnostics.notes import few_resamples
-from ppnb.engine.draws.terms import combine
-from ppnb.engine.intervals import imputed
+from ppnb.engine.diagnostics.resamples import few_resamples
+from ppnb.engine.draws.imputed import impute
+from ppnb.engine.draws.run import Run
+from ppnb.engine.forecast import Forecast, forecast_of
+from ppnb.engine.intervals.answer import Answer
 from ppnb.engine.intervals.curves import joint_alpha
-from ppnb.engine.intervals.rules import Calibration, Coordinate, by_the_paper
+from ppnb.engine.intervals.quantity import Quantity
+from ppnb.engine.intervals.rules import answer
 from ppnb.engine.options import check_alpha
 from ppnb.errors import InputError, PPNBWarning
-from ppnb.estimands.association import OddsRatio
 from ppnb.estimands.base import Array
 
 if TYPE_CHECKING:
@@ -32,31 +34,40 @@ class Result:
     Numbers are floats for a scalar estimand, and arrays with an entry for each of `names` for a vector.
     """
 
-    _source: Calibration
-    _coordinates: Sequence[Coordinate]
-    _lam: Array  # (d, J)
+    _run: Run
+    _answers: Sequence[Answer]
     names: tuple[str, ...]
     #: What a reader should know before trusting the interval.
     warnings: tuple[str, ...] = ()
-    #: The coordinates of the source that a contrast compares.
-    _pair: tuple[int, int] | None = None
-    #: How the unlabeled rows were drawn, if they are all that the result rests on.
-    _imputed_way: str | None = None
+    #: If it takes the predictions for the truth, the run that had the labels.
+    _with_labels: Run | None = None
 
-    @classmethod
-    def _of(cls, source: Calibration) -> "Result":
-        names = source.problem.names
-        return cls(source, [source.coordinate(j) for j in range(len(names))], source.run.lam, names)
+    @property
+    def _imputed(self) -> bool:
+        return self._with_labels is not None
+
+    @property
+    def _quantities(self) -> list[Quantity | None]:
+        return [each.quantity for each in self._answers]
+
+    @property
+    def _is_contrast(self) -> bool:
+        return any(quantity and not quantity.single for quantity in self._quantities)
+
+    def _from(self, run: Run, with_labels: Run | None = None) -> "Result":
+        """The same quantities from another run."""
+        answers = [answer(replace(a.quantity, run=run)) if a.quantity else a for a in self._answers]
+        return Result(run, answers, self.names, (), with_labels)
 
     def _shaped(self, values: Any) -> Any:
         array = np.array(values, dtype=float)
-        if not (self._source.problem.scalar or self._pair):
+        if not (self._run.problem.scalar or self._is_contrast):
             return array
         return float(array[0]) if array.ndim == 1 else array[0]
 
     @property
     def estimate(self) -> Any:
-        return self._shaped([coordinate.estimate for coordinate in self._coordinates])
+        return self._shaped([each.estimate for each in self._answers])
 
     @property
     def low(self) -> Any:
@@ -69,18 +80,29 @@ class Result:
     @property
     def se(self) -> Any:
         """The estimate's standard error."""
-        return self._shaped([coordinate.se for coordinate in self._coordinates])
+        return self._shaped([each.se for each in self._answers])
 
     @property
     def lam(self) -> Any:
         """The weight on the predictions, with a last axis if there are several judges."""
         return self._shaped(self._lam[:, 0] if len(self.judges) == 1 else self._lam)
 
+    @cached_property
+    def _lam(self) -> Array:
+        """Shape (d, J), with NaN for a contrast whose two sides differ."""
+        judges = len(self.judges)
+        sides = [np.full((1, judges), np.nan) if q is None else q.lam.reshape(-1, judges) for q in self._quantities]
+        return np.array([np.where(np.ptp(lam, axis=0) == 0, lam[0], np.nan) for lam in sides])
+
+    @property
+    def _uses_predictions(self) -> bool:
+        return any(quantity and quantity.lam.any() for quantity in self._quantities)
+
     @property
     def draws(self) -> Array:
         """The resampled estimates, (B,) or (B, d), less the `n_failed` resamples that gave none."""
-        draws = np.array([coordinate.draws for coordinate in self._coordinates])
-        return self._shaped(draws[:, np.isfinite(draws).all(axis=0)]).T
+        kept = np.all([np.isfinite(each.draws) for each in self._answers if each.quantity], axis=0)
+        return self._shaped([each.draws[kept] for each in self._answers]).T
 
     @property
     def n_failed(self) -> int:
@@ -88,95 +110,94 @@ class Result:
 
     @property
     def n_resamples(self) -> int:
-        return int(self._source.options.n_resamples)
+        return int(self._run.options.n_resamples)
 
     @property
     def alpha(self) -> float:
-        return self._source.options.alpha
+        return self._run.options.alpha
 
     @property
     def alternative(self) -> str:
-        return self._source.options.alternative
+        return self._run.options.alternative
 
     @property
     def method(self) -> str:
-        return (
-            imputed.method_for(self._source.run.sampler) if self._imputed_way else self._source.options.method
-        )
+        return self._run.options.method
+
+    @property
+    def rule(self) -> str:
+        """What gave the bounds: for method="auto", "studentized", "quantile" or "pseudo-label"."""
+        return ", ".join(dict.fromkeys(each.rule for each in self._answers if each.quantity))
 
     @property
     def unlabeled(self) -> str:
         """How the unlabeled term was drawn."""
-        return self._imputed_way or (self._source.run.unlabeled.way if self._lam.any() else "unused")
+        return self._run.rest.way if self._uses_predictions else "unused"
 
     @property
     def estimator(self) -> str:
-        return self._source.problem.estimator.name
+        return self._run.problem.estimator.name
 
     @property
     def judges(self) -> tuple[str, ...]:
-        return self._source.problem.given.judges
+        return self._run.problem.given.judges
 
     @property
     def n(self) -> int:
-        return len(self._labeled)
+        return len(self._run.problem.labeled)
 
     @property
     def N(self) -> int:
-        return self._source.problem.N
+        return self._run.problem.N
 
     @property
-    def _labeled(self) -> Rows:
-        return self._source.problem.labeled
+    def account(self) -> Account:
+        """How the result came about, for the code that draws, words or plans from it."""
+        problem = self._run.problem
+        return Account(
+            estimator=problem.estimator,
+            names=problem.given,
+            labeled=problem.labeled,
+            target="table" if problem.design.fixed else "population",
+            designed=problem.design.selection is not None,
+            contrast=self._is_contrast,
+            imputed=self._imputed,
+            labels=tuple(worth.rows_behind(quantity)[0] if quantity else 0 for quantity in self._quantities),
+            rules=tuple(each.how for each in self._answers),
+            forecast=self._forecast,
+        )
 
-    @property
-    def _calibration(self) -> str:
-        return " or ".join(dict.fromkeys(coordinate.how for coordinate in self._coordinates))
+    def _forecast(self, position: int) -> Forecast:
+        self._answered(position)
+        return forecast_of(self._answers[position], self.classical._answers[position])
 
-    @cached_property
-    def _whole(self) -> "Result":
-        """The result that a contrast was taken from."""
-        return Result._of(self._source)
+    def _answered(self, position: int) -> Quantity:
+        if (quantity := self._answers[position].quantity) is None:
+            raise InputError(f'"{self.names[position]}" has no answer: see the warnings. Label more of its rows.')
+        return quantity
 
     @cached_property
     def classical(self) -> "Result":
         """The result from the labels alone, by the same method and on the same resamples."""
-        run = self._source.run
-        if not (run.lam.any() or run.tuned.any() or self._imputed_way):
-            return self
-        alone = Result._of(Calibration(run.labels_alone()))
-        return alone._contrast(*self._pair) if self._pair else alone
+        run = self._with_labels or self._run
+        return self._from(run.labels_alone) if self._imputed or run.lam.any() or run.tuned.any() else self
 
     @cached_property
     def imputed(self) -> "Result":
         """The result from taking the unlabeled predictions for the truth. It ignores their errors."""
-        if self._imputed_way:
-            return self
-        if self._pair:
-            return self._whole.imputed._contrast(*self._pair)
-        coordinates, way = imputed.impute(self._source.run.sampler)
-        lam = np.full_like(self._lam, 1 / len(self.judges))
-        return Result(self._source, coordinates, lam, self.names, _imputed_way=way)
+        return self if self._imputed else self._from(impute(self._run), self._run)
+
+    @cached_property
+    def _effective_n(self) -> list[float]:
+        return list(map(worth.effective_n, self._answers, self.classical._answers))
 
     @property
     def effective_n(self) -> Any:
-        """How many labels alone would give this standard error."""
-        alone, own = np.atleast_1d(self.classical.se), np.atleast_1d(self.se)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self._shaped(self._labels_behind * np.where(alone == own, 1, alone / own) ** 2)
-
-    @property
-    def _labels_behind(self) -> Array:
-        """The number of labels that each coordinate rests on: with groups, its own group's."""
-        problem = self._source.problem
-        rows = np.array([block.labeled.layout.n_rows for block in problem.blocks], float)[problem.owner]
-        if self._pair is None:
-            return rows
-        groups = {problem.blocks[problem.owner[j]].labeled.layout: rows[j] for j in self._pair}
-        return np.array([sum(groups.values())])
+        """How many labels alone, chosen at random, would give this standard error."""
+        return self._shaped(self._effective_n)
 
     def _interval(self, alpha: float) -> tuple[Any, Any]:
-        low, high = zip(*(c.bounds.interval(alpha, self.alternative) for c in self._coordinates), strict=True)
+        low, high = zip(*(each.bounds.interval(alpha, self.alternative) for each in self._answers), strict=True)
         return self._shaped(low), self._shaped(high)
 
     def interval(self, alpha: float | None = None, simultaneous: bool = False) -> tuple[Any, Any]:
@@ -186,7 +207,7 @@ class Result:
         """
         alpha = self.alpha if alpha is None else check_alpha(alpha)
         if simultaneous and len(self.names) > 1:
-            alpha = joint_alpha(np.array([c.pivots for c in self._coordinates]).T, alpha, self.alternative)
+            alpha = joint_alpha(np.array([a.pivots for a in self._answers if a.quantity]).T, alpha, self.alternative)
         if alpha < self.alpha and (
             note := few_resamples(self.n_resamples, alpha, self.alternative, self.method)
         ):
@@ -196,58 +217,50 @@ class Result:
     def pvalue(self, null: Any = None) -> Any:
         """The least alpha whose interval excludes `null`, which is 0 by default and 1 for an odds ratio."""
         if null is None:
-            null = float(self._source.problem.estimator.kind is OddsRatio and not self._pair)
+            null = 0.0 if self._is_contrast else self._run.problem.estimator.kind.null
         nulls = as_numbers(null, "null").ravel()
         if len(nulls) not in (1, len(self.names)):
             raise InputError(
                 f"null has {len(nulls)} values. Give one, or one for each of {len(self.names)} coordinates."
             )
-        pairs = zip(self._coordinates, np.broadcast_to(nulls, len(self.names)).tolist(), strict=True)
+        pairs = zip(self._answers, np.broadcast_to(nulls, len(self.names)).tolist(), strict=True)
         return self._shaped(
-            [coordinate.bounds.pvalue(value, self.alternative) for coordinate, value in pairs]
+            [each.bounds.pvalue(value, self.alternative) for each, value in pairs]
         )
 
     def contrast(self, a: Any, b: Any) -> "Result":
         """The result for coordinate `a` less coordinate `b`, each a name or a position.
 
-        Each keeps its own lam, so the contrast's `lam` is NaN unless they are equal.
+        Each side's lam is tuned for the difference, so its estimate need not be that of `a` less that of `b`,
+        and its `lam` is NaN unless the two are equal.
         """
         if len(self.names) < 2:
             raise InputError(
                 "A contrast needs two coordinates, and this result has one. Use by= to compare groups."
             )
-        return self._contrast(naming.position(self.names, a), naming.position(self.names, b))
-
-    def _contrast(self, i: int, j: int) -> "Result":
+        i, j = naming.position(self.names, a), naming.position(self.names, b)
         if i == j:
             raise InputError(
                 f'Both sides of the contrast are "{self.names[i]}". Name two different coordinates.'
             )
-        first, second = self._coordinates[i], self._coordinates[j]
-        if np.isfinite(first.draws - second.draws).sum() < 2:
+        sides = self._answered(i).coordinates + self._answered(j).coordinates
+        if np.isfinite(self._answers[i].draws - self._answers[j].draws).sum() < 2:
             raise InputError("Nearly every resample failed for one of the two coordinates. Label more rows.")
-        if self._imputed_way:
-            found = by_the_paper(first.estimate - second.estimate, first.draws - second.draws, self.method)
-        else:
-            found = self._source.difference(i, j, first, second)
-        lam = np.where(self._lam[i] == self._lam[j], self._lam[i], np.nan)[None]
-        return replace(
-            self, _coordinates=[found], _lam=lam, names=(f"{self.names[i]} - {self.names[j]}",), _pair=(i, j)
-        )
+        found = answer(Quantity(self._run, sides, (1.0, -1.0)))
+        return replace(self, _answers=[found], names=(f"{self.names[i]} - {self.names[j]}",))
 
     def se_at(self, lam: Any) -> Any:
         """The standard deviation of the draws at another lam, with no new resampling."""
-        run, problem = self._source.run, self._source.problem
-        fixed = replace(self._source.options, lam=as_numbers(lam, "lam")).fixed_lam(*run.lam.shape)
+        run, problem = self._run, self._run.problem
+        fixed = replace(run.options, lam=as_numbers(lam, "lam")).fixed_lam(*self._lam.shape)
         assert fixed is not None
-        if (
-            self._pair
-            or self._imputed_way
-            or (run.unlabeled.way == "unused" and not run.tuned.any() and fixed.any())
-        ):
+        unused = not run.tuned.any() and (run.rest.way == "unused" or not problem.used.any())
+        if self._is_contrast or self._imputed or (unused and fixed.any()):
             raise InputError("This result did not resample the predictions. Run the analysis with that lam.")
-        spread = np.nanstd(combine(run.drawn, fixed), axis=0, ddof=1)
-        return self._shaped(spread * problem.scale.slope(self._source.estimates))
+        draws = run.values_at(list(range(len(run.lam))), fixed[problem.answered])[1]
+        spread = np.full(len(self.names), np.nan)
+        spread[problem.answered] = np.nanstd(draws, axis=0, ddof=1) * problem.scale.slope(run.values[0])
+        return self._shaped(spread)
 
     def _columns(self) -> dict[str, Array]:
         low, high = self._interval(self.alpha)
@@ -281,10 +294,11 @@ class Result:
         return 2
 
     def __repr__(self) -> str:
-        source = f"{self.n:,} labels" + (f" and {self.N:,} predictions" if self._lam.any() else " alone")
-        if self._imputed_way:
+        source = f"{self.n:,} labels" + (f" and {self.N:,} predictions" if self._uses_predictions else " alone")
+        if self._imputed:
             source = f"{self.N:,} predictions alone, taken for the truth"
-        title = f"{100 * (1 - self.alpha):.6g}% interval from {source}"
+        about = " for this table," if self._run.problem.design.fixed else ""
+        title = f"{100 * (1 - self.alpha):.6g}% interval{about} from {source}"
         notes = [f"Warning: {note}" for note in self.warnings]
         return "\n".join([title, *text.table(self.names, self._columns()), *notes])
 

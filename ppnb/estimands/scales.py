@@ -10,7 +10,8 @@ import numpy as np
 class Scale:
     """The identity, and the base of the others."""
 
-    name: str = "own"
+    #: What a description of an interval on this scale ends with.
+    phrase: str = ""
 
     def forward(self, value: Any) -> Any:
         return value
@@ -49,5 +50,5 @@ class _Fisher(Scale):
 
 
 IDENTITY = Scale()
-LOG = _Log("log")
-FISHER = _Fisher("Fisher z")
+LOG = _Log(", on the log scale")
+FISHER = _Fisher(", on the Fisher z scale")

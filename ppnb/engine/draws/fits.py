@@ -50,11 +50,11 @@ class Fits:
 class Unused(Smooth):
     """Stands in for a judge that has nothing to add. It never varies, so it cancels and its lam is 0."""
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, value: float = 0.5) -> None:
+        self.size, self.value = size, value  # a half is finite on every scale
 
     def estimate(self, weights: Array) -> Array:
-        return np.full((len(weights), self.size), 0.5)  # finite on every scale
+        return np.full((len(weights), self.size), self.value)
 
     def linearize(self, weights: Array) -> tuple[Array, Array]:
         return self.estimate(weights), np.zeros((len(weights), self.size, weights.shape[1]))

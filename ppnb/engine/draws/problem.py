@@ -46,7 +46,8 @@ class Problem:
 
     @property
     def smooth(self) -> bool:
-        return isinstance(self.groups[0].labeled.terms[0], Smooth)
+        """Whether the terms have influence values."""
+        return self.groups[0].inverse is not None or isinstance(self.groups[0].estimand, Smooth)
 
     def owner(self, coordinate: int) -> tuple[int, int]:
         """A coordinate's group, and its place in that group."""
@@ -69,6 +70,7 @@ def problem_of(estimator: Estimator, data: Data, options: Options) -> tuple[Prob
     requirements.check_predictions(estimator, data)
     asked, N = naming.groups(data), len(data.unlabeled)
     data = replace(data, labeled=data.labeled.take(np.arange(len(data.labeled))))  # safe from later changes
+    data.labeled.freeze()
     labeled, Y = data.labeled, data.labels
     short, notes = requirements.short_of_labels(estimator, data, asked)
     if short:

@@ -13,6 +13,7 @@ from ppnb.engine.draws.problem import Problem
 from ppnb.engine.draws.rest import Rest, draw_rest, still, with_pooled_variance
 from ppnb.engine.draws.sampler import Sampler
 from ppnb.engine.draws.terms import Spread, Terms, covariance
+from ppnb.engine.draws.values import values
 from ppnb.engine.options import Options
 from ppnb.engine.sampling.streams import Use
 from ppnb.estimands.base import Array
@@ -60,10 +61,24 @@ class Run:
     @cached_property
     def bayesian(self) -> tuple[Terms, Array]:
         """The labeled draws and their moments again, by the Bayesian bootstrap."""
-        drawn, moments = draw_labeled(replace(self.sampler, bayesian=True), self.labeled.expansions)
+        drawn, moments = draw_labeled(self.sampler.as_bayesian(), self.labeled.expansions)
         assert moments is not None
         return drawn, moments
 
+    @cached_property
+    def values(self) -> tuple[Array, Array]:
+        """The estimates, (d,), and their draws, (B, d)."""
+        return self.values_at(list(range(len(self.lam))), self.lam)
+
+    def values_at(self, coordinates: list[int], lam: Array) -> tuple[Array, Array]:
+        return values(self.sampler, self.labeled.drawn, self.drawn, coordinates, lam)
+
+    @cached_property
+    def stepwise(self) -> np.ndarray:
+        """Where the estimate moves in a few jumps, (d,)."""
+        return in_steps(self.values[1]) if self.problem.groups[0].inverse else self.labeled.stepwise
+
+    @cached_property
     def labels_alone(self) -> "Run":
         return replace(self, lam=np.zeros_like(self.lam), tuned=np.zeros_like(self.tuned))
 

@@ -1,7 +1,7 @@
 """The resamples of one analysis, any batch of which can be drawn again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,9 @@ class Sampler:
     def batches(self) -> list[Batch]:
         largest = max(group.labeled.domain.n_rows for group in self.problem.groups)
         return batches(self.options.n_resamples, max(largest, len(self.problem.labeled) // 64))
+
+    def as_bayesian(self) -> "Sampler":
+        return replace(self, bayesian=True)
 
     def counts(self, batch: Batch) -> Array:
         """How often each labeled unit is drawn, (size, units)."""

@@ -29,6 +29,10 @@ class Terms:
         with np.errstate(invalid="ignore"):
             return Terms(*map(function, *(vars(terms).values() for terms in (self, *others))))
 
+    def pick(self, at: list[int]) -> "Terms":
+        """Those of some coordinates."""
+        return Terms(self.labels[..., at], self.predictions[..., at, :], self.unlabeled[..., at, :])
+
     def __add__(self, other: "Terms") -> "Terms":
         return self.map(np.add, other)
 

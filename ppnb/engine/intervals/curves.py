@@ -79,6 +79,8 @@ class Bounds:
     limits: tuple[float, float] = (-np.inf, np.inf)
 
     def interval(self, alpha: float, alternative: str) -> tuple[float, float]:
+        if not self.curves:
+            return np.nan, np.nan
         p = alpha / 2 if alternative == "two-sided" else alpha
         low = min(curve.bound(p) for curve in self.curves)
         high = -min(curve.mirror().bound(p) for curve in self.curves)
@@ -86,6 +88,8 @@ class Bounds:
         return -np.inf if alternative == "smaller" else low, np.inf if alternative == "larger" else high
 
     def pvalue(self, null: float, alternative: str) -> float:
+        if not self.curves:
+            return np.nan
         least, most = self.limits
         value = float(self.scale.forward(null))
         above = 1.0 if null >= most else (null >= least) * max(curve.level(value) for curve in self.curves)

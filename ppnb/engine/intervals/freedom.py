@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppnb.engine.draws.influence import Members
-from ppnb.engine.draws.run import Run
-from ppnb.estimands.regression import Regression
+from ppnb.engine.draws.groups import Group
+from ppnb.engine.draws.problem import Problem
+from ppnb.engine.intervals.quantity import Quantity
 
 
 @dataclass(frozen=True)
 class Freedom:
-    units: int
-    means: float  # the pools' means that were fitted to these units
+    #: The number of equal units that would show the variance as well, and the number that there are.
+    units: float
+    counted: int
+    means: float  # the pools' means that were fitted to those units
     slopes: int  # a regression's further coefficients
     lams: int
 
@@ -31,15 +33,22 @@ class Freedom:
         return self.units / self.df * (1 + self.lams / max(self.df - 1, 1))
 
 
-def freedom_of(run: Run, coordinate: int) -> Freedom:
-    problem = run.sampler.problem
-    block = problem.blocks[problem.owner[coordinate]]
-    layout = block.labeled.layout
-    lams = int(np.count_nonzero(run.lam[coordinate])) if run.tuned[coordinate] else 0
-    by_row = issubclass(problem.estimator.kind, Regression) and not problem.design.clustered
-    means = Members(problem.design.labeled.pools, layout.members).lost
-    return Freedom(layout.n_units, means, block.size - 1 if by_row else 0, lams)
+def freedom_of(quantity: Quantity) -> Freedom:
+    """That of the quantity's scarcest group. Groups with no unit in common fit only their own lams."""
+    problem, groups = quantity.run.problem, quantity.groups
+    fitted = ((quantity.lam != 0) & quantity.tuned).reshape(len(groups), -1).sum(axis=1)
+    units = np.concatenate([group.labeled.domain.numbers for group in groups])
+    if not quantity.single and len(np.unique(units)) < len(units):
+        fitted[:] = fitted.sum()
+    each = (_of_group(problem, group, int(lams)) for group, lams in zip(groups, fitted, strict=True))
+    return min(each, key=lambda freedom: freedom.df)
 
 
-def scarcer(first: Freedom, second: Freedom) -> Freedom:
-    return min(first, second, key=lambda freedom: freedom.df)
+def _of_group(problem: Problem, group: Group, lams: int) -> Freedom:
+    pools, domain = problem.design.pools, group.labeled.domain
+    parts = pools.variances[domain.numbers] * domain.mass**2  # of the variance, if all residuals are alike
+    parts = parts / parts.sum() if parts.any() else np.full(len(parts), 1 / len(parts))
+    units = float(1 / (parts @ parts))
+    means = max(1.0, units * float(parts @ (1 / pools.sizes[pools.of_unit[domain.numbers]])))
+    slopes = 0 if problem.design.clustered else problem.estimator.kind.coefficients(problem.labeled.X) - 1
+    return Freedom(units, domain.n_units, means, slopes, lams)

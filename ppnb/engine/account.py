@@ -1,0 +1,30 @@
+"""What the layers above the engine may know of an analysis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ppnb.engine.data import Names, Rows, Target
+from ppnb.engine.forecast import Forecast
+from ppnb.estimands import Estimator
+
+
+@dataclass(frozen=True)
+class Account:
+    """A read-only account of how a Result came about. Tuples have an entry for each of its coordinates."""
+
+    estimator: Estimator
+    #: What the user calls the columns, strata and groups.
+    names: Names
+    #: The labeled rows, with their predictions as they were used.
+    labeled: Rows
+    target: Target
+    #: Whether the labels are other than a simple random sample: from strata, or with unequal chances.
+    designed: bool
+    #: Whether the result is a difference of two coordinates, and whether it takes predictions for the truth.
+    contrast: bool
+    imputed: bool
+    #: The labels that each coordinate rests on, and its rule in words; 0 and "" if it has no answer.
+    labels: tuple[int, ...]
+    rules: tuple[str, ...]
+    #: From a coordinate's position to its precision with other numbers of rows.
+    forecast: Callable[[int], Forecast]

@@ -1,0 +1,55 @@
+"""What an answer is worth, in labels chosen at random."""
+
+import numpy as np
+
+from ppnb.engine.draws.fits import Fits
+from ppnb.engine.intervals.answer import Answer, deviation
+from ppnb.engine.intervals.quantity import Quantity
+from ppnb.engine.sampling.design import Resample
+from ppnb.engine.sampling.streams import Use
+
+
+def rows_behind(quantity: Quantity) -> tuple[int, int]:
+    """The labeled rows of the quantity's groups, and the rows of their reference."""
+    domains = {group.labeled.domain: group.reference.domain for group in quantity.groups}
+    return sum(domain.n_rows for domain in domains), sum(domain.n_rows for domain in domains.values())
+
+
+def effective_n(own: Answer, alone: Answer) -> float:
+    """How many random labels would give this standard error. `alone` is the answer from the labels alone."""
+    if own.quantity is None or alone.quantity is None:
+        return np.nan
+    (n, rows), fixed = rows_behind(own.quantity), own.quantity.run.problem.design.fixed
+    if fixed and n == rows:
+        return float(n)
+    variance = random_variance(alone)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.float64(1 if variance == own.se**2 else own.se**2) / (1 if variance == own.se**2 else variance)
+        return float(1 / (ratio / n + fixed / rows))
+
+
+def random_variance(alone: Answer) -> float:
+    """The variance from as many labels alone, had they been drawn at random from the population.
+
+    Redrawing the labeled units in proportion to one over their chances imitates that.
+    """
+    quantity = alone.quantity
+    assert quantity is not None
+    run, design, (n, rows) = quantity.run, quantity.run.problem.design, rows_behind(quantity)
+    if design.selection is None and not (design.fixed and (design.clustered or n == rows)):
+        return alone.se**2 / (1 - design.fixed * n / rows)
+    units = np.unique(np.concatenate([group.labeled.domain.numbers for group in quantity.groups]))
+    of_row = np.asarray(design.labeled.units)
+    chances = (np.bincount(of_row, design.selection) / np.bincount(of_row))[units]
+    chances /= chances.sum()
+    generator, draws = run.sampler.streams.generator(Use.RANDOM_LABELS), []
+    for _, size in run.sampler.batches:
+        counts = np.zeros((size, design.pools.total))
+        counts[:, units] = generator.multinomial(len(units), chances, size) / (len(units) * chances)
+        values = []
+        for j, group in zip(quantity.coordinates, quantity.groups, strict=True):
+            fits = Fits(group.labeled.domain, (group.estimand,))
+            values.append(fits.estimate(fits.domain.weights(Resample(counts)))[:, run.problem.owner(j)[1], 0])
+        draws.append(np.column_stack(values) @ np.array(quantity.weights))
+    # The reported error also allows for what was fitted, and for outcomes that the labels missed.
+    return deviation(np.concatenate(draws)) ** 2 + max(alone.se**2 - deviation(alone.draws) ** 2, 0)

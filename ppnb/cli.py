@@ -35,9 +35,16 @@ FLAGS: dict[str, dict[str, tuple[str, str, dict[str, Any]]]] = {
         "covariates": ("COL", 'columns, or a formula such as "age + C(sex)"', _SEVERAL),
         "predicted_covariates": ("TRUE=PREDICTED", "a covariate and the column that predicts it", _SEVERAL),
         "by": ("COL", "an estimate for each of this column's groups", {}),
+        "target": ("WHAT", "population (the default), or table: what labeling all its rows would give", {}),
+        "label_range": (
+            "END",
+            "the least and the greatest possible label, such as 1 5",
+            {"nargs": 2, "type": float},
+        ),
         "contrast": ("NAME", "two groups or coefficients to compare", {"nargs": 2}),
     },
     "how the rows were sampled": {
+        "chances": ("COL", "each row's known chance of being labeled", {}),
         "weights": ("COL", "how many population units each row stands for", {}),
         "strata": ("COL", "the categories within which rows were chosen for labeling", {}),
         "clusters": ("COL", "which rows belong together", {}),

@@ -12,16 +12,13 @@ from ppnb.engine.checks import as_numbers, checked_data
 from ppnb.engine.data import Data
 from ppnb.engine.options import Options, whole_number
 from ppnb.engine.parallel import run_tasks
-from ppnb.engine.requirements import check_data
+from ppnb.engine.requirements import check_labels
 from ppnb.engine.result import Result
 from ppnb.errors import InputError, PPNBWarning, count, suggestion
 from ppnb.estimands import Estimator, resolve
-from ppnb.estimands.association import OddsRatio
 from ppnb.estimands.base import Array, Codes
-from ppnb.estimands.regression import Logistic, Poisson
 
 COMBINE = ("single", "average")
-_RANGES: dict[type, tuple[float, float]] = {Logistic: (0, 1), OddsRatio: (0, 1), Poisson: (0, np.inf)}
 
 
 def cross_ppboot(
@@ -83,7 +80,7 @@ def cross_ppboot(
         raise InputError(f"features_unlabeled has {count(N, 'row')}, but X_unlabeled has {rows:,}.")
     data = checked_data(Y, Y, np.zeros((N, *Y.shape[1:])), X, X_unlabeled)
     assert data.labeled.Y is not None
-    check_data(resolved, data)
+    check_labels(resolved, data)
     generator = np.random.default_rng(options.get("rng"))
     training = Training(resolved, learner, features, data.labeled.Y, features_unlabeled)
     Yhat, unlabeled = cross_predict(training, folds, [combine], generator, settings.n_jobs, settings.progress)
@@ -188,7 +185,7 @@ def fit_and_predict(training: Training, fold: Fold) -> tuple[Array, Array]:
     if not all(np.isfinite(values).all() for values in predictions):
         raise InputError("The learner predicted a missing or infinite value. Check it and the features.")
     # A regressor may leave the range that the estimand allows. Clipped, it is just another model.
-    low, high = _RANGES.get(training.estimator.kind, (-np.inf, np.inf))
+    low, high = training.estimator.kind.outcomes
     return predictions[0].clip(low, high), predictions[1].clip(low, high)
 
 

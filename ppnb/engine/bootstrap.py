@@ -7,18 +7,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ppnb.engine import requirements
 from ppnb.engine.checks import checked_data
 from ppnb.engine.data import Data
-from ppnb.engine.diagnostics.notes import diagnose, require_draws
-from ppnb.engine.diagnostics.shift import shifted
+from ppnb.engine.diagnostics.notes import diagnose
 from ppnb.engine.draws.problem import problem_of
-from ppnb.engine.draws.run import resample
+from ppnb.engine.draws.run import Run, resample
 from ppnb.engine.draws.sampler import Sampler
-from ppnb.engine.intervals.rules import Calibration
+from ppnb.engine.intervals.answer import Answer
+from ppnb.engine.intervals.quantity import Quantity
+from ppnb.engine.intervals.rules import answer
 from ppnb.engine.options import Options
+from ppnb.engine.predictions import mended
 from ppnb.engine.result import Result
 from ppnb.engine.sampling.streams import Streams
-from ppnb.errors import PPNBWarning
+from ppnb.errors import InputError, PPNBWarning
 from ppnb.estimands import resolve
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -95,16 +100,42 @@ def ppboot(
 
 def analyse(estimator: Any, data: Data, notes: tuple[str, ...] = (), /, **keywords: Any) -> Result:
     """`ppboot` on checked data of any design. `notes` are the caller's own warnings."""
-    options = Options.of(keywords)
-    problem = problem_of(resolve(estimator), data, options)
+    options, estimator = Options.of(keywords), resolve(estimator)
+    requirements.check_labels(estimator, data)
+    data, repairs = mended(estimator, data, options)
+    if options.method == "auto" and data.labeled.X is None and data.labels.ndim == 1:
+        judges = [judge for rows in (data.labeled, data.unlabeled) for judge in rows.Yhat if len(judge)]
+        estimator = estimator.recognised(data.labels, judges, labels_suffice=options.inverts)
+    problem, data = problem_of(estimator, data, options)
+
     run = resample(Sampler(problem, replace(options, rng=None), Streams.of(options.rng)))
-    require_draws(run)
-    source = Calibration(run)
-    result = Result._of(source)
-    found = (*shifted(problem, data), *notes, *diagnose(source, result._coordinates))
+    answers, failures = _answers(run)
+
+    found = (*notes, *repairs, *failures, *diagnose(run, answers, data))
     for note in found:
         warnings.warn(note, PPNBWarning, stacklevel=_users_frame())
-    return replace(result, warnings=found)
+    placed = dict(zip(problem.answered.tolist(), answers, strict=True))
+    answers = [placed.get(place) or Answer.none(options.n_resamples) for place in range(len(problem.names))]
+    return Result(run, answers, problem.names, found)
+
+
+def _answers(run: Run) -> tuple[list[Answer], list[str]]:
+    """Each coordinate's answer, and why some groups have none: next to no resample gave an estimate."""
+    size, answers, failures = run.options.n_resamples, [], []
+    kept = np.isfinite(run.values[1]).sum(axis=0)
+    for index, group in enumerate(run.problem.groups):
+        columns = run.problem.columns(index)
+        if (least := kept[columns].min()) >= max(2, size // 20):
+            answers += [answer(Quantity(run, (j,))) for j in range(columns.start, columns.stop)]
+            continue
+        answers += [Answer.none(size)] * group.size
+        failures.append(
+            f"The estimator failed on {size - least:,} of {size:,} resamples{group.where}: "
+            f"{group.estimand.failure}. Use more rows, or estimate something simpler."
+        )
+    if len(failures) == len(run.problem.groups):
+        raise InputError(failures[0])
+    return answers, [f"{failure} This group gets no answer." for failure in failures]
 
 
 def _users_frame() -> int:

@@ -66,6 +66,10 @@ def checked_data(Y: Any, Yhat: Any, Yhat_unlabeled: Any, X: Any = None, X_unlabe
         for value, name in ((Y, "Y"), (Yhat, "Yhat"), (Yhat_unlabeled, "Yhat_unlabeled"))
     )
     _same_rows(y, "Y", f, "Yhat")
+    if len(g) < 2:
+        raise InputError(
+            f"Yhat_unlabeled has {count(len(g), 'unlabeled row')}. At least 2 are needed: add some."
+        )
     _same_columns(y, "Y", f, "Yhat")
     _same_columns(f, "Yhat", g, "Yhat_unlabeled")
     for first, second, names in ((Y, Yhat, "Y and Yhat"), (Yhat, Yhat_unlabeled, "Yhat and Yhat_unlabeled")):

@@ -35,8 +35,8 @@ class Rows:
         found = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
         return {name: array for name, array in found.items() if array is not None}
 
-    def take(self, chosen: np.ndarray) -> "Rows":
-        """A copy of some rows, by position or by a mask."""
+    def take(self, chosen: np.ndarray | slice) -> "Rows":
+        """Some rows: by a slice, or a copy by their positions or a mask."""
         arrays = {name: array[chosen] for name, array in self._arrays().items()}
         return Rows(tuple(judge[chosen] for judge in self.Yhat), **arrays)
 

@@ -1,4 +1,4 @@
-"""How precise a pilot's analysis would be with other numbers of labels and predictions, in the same design."""
+"""How precise a pilot's analysis would be with other numbers of labels and predictions."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,6 +34,7 @@ class Forecast:
     estimate: float  # on `scale`
     units: int
     clustered: bool
+    designed: bool
     alpha: float
     alternative: str
     pilot_width: float
@@ -93,7 +94,11 @@ def forecast_of(own: Answer, alone: Answer) -> Forecast:
         spread = Spread(spread.labeled * reported / variance, spread.rest * reported / variance)
         variance = reported
     n, rows = rows_behind(quantity)
-    floor = 0.0 if problem.design.fixed or not problem.design.whole else random_variance(alone) * n / rows / slope**2
+    floor = (
+        0.0
+        if problem.design.fixed or not problem.design.whole
+        else random_variance(alone) * n / rows / slope**2
+    )
     judged = own.rule == "pseudo-label" and quantity.lam.any()
     return Forecast(
         n=len(problem.labeled),
@@ -106,12 +111,15 @@ def forecast_of(own: Answer, alone: Answer) -> Forecast:
         scale=scale,
         estimate=estimate,
         units=freedom_of(quantity).counted,
+        designed=problem.design.selection is not None,
         clustered=problem.design.clustered,
         alpha=run.options.alpha,
         alternative=run.options.alternative,
         pilot_width=own.width(run.options.alpha, run.options.alternative),
         stepwise=bool(run.stepwise[list(quantity.coordinates)].any()),
-        errors=sum(_errors(run.problem.group(j), run.lam[j]) for j in quantity.coordinates) if judged else None,
+        errors=sum(_errors(run.problem.group(j), run.lam[j]) for j in quantity.coordinates)
+        if judged
+        else None,
     )
 
 

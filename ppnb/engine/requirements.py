@@ -32,12 +32,26 @@ def check_labels(estimator: Estimator, data: Data) -> None:
     if not kind.covariates and kind.columns != "any" and labeled.X is not None:
         raise InputError(f'"{name}" takes no {wanted}. Leave them out, or choose a regression such as "ols".')
     if data.labels.ndim == 2 and kind.multivariate == "refuses":
-        raise InputError(f'Y has {data.labels.shape[1]} columns, but "{name}" takes one. Analyse each in turn.')
+        raise InputError(
+            f'Y has {data.labels.shape[1]} columns, but "{name}" takes one. Analyse each in turn.'
+        )
+    if (
+        data.target == "table"
+        and not len(data.unlabeled)
+        and labeled.chances is not None
+        and labeled.chances.min() < 1
+    ):
+        raise InputError(
+            'Every row is labeled, though some chances are below 1. For target="table", add the rows that '
+            "were not chosen, or leave out chances."
+        )
     if data.label_range is not None:
         need = "label_range is {:g} to {:g}. Correct the labels, or the range.".format(*data.label_range)
         require_between(data.labels, data.label_range, names.called(names.label), need)
     kind.check(labeled.X, data.labels, _covariate(data), names.called(names.label))
-    if any(rows.weights is not None and len(rows) and np.ptp(rows.weights) for rows in (labeled, data.unlabeled)):
+    if any(
+        rows.weights is not None and len(rows) and np.ptp(rows.weights) for rows in (labeled, data.unlabeled)
+    ):
         kind.check_weights(**estimator.settings)
 
 
@@ -46,7 +60,9 @@ def check_predictions(estimator: Estimator, data: Data) -> None:
     for rows, suffix in ((data.labeled, ""), (data.unlabeled, "_unlabeled" * names.from_arrays)):
         for judge, values in zip(names.judges, rows.Yhat, strict=True):
             if len(rows):
-                estimator.kind.check(rows.Xhat, values, _covariate(data) + suffix, names.called(judge + suffix))
+                estimator.kind.check(
+                    rows.Xhat, values, _covariate(data) + suffix, names.called(judge + suffix)
+                )
 
 
 def _covariate(data: Data) -> str:
@@ -63,7 +79,9 @@ def short_of_labels(
     if labeled.clusters is not None:
         units = np.bincount(np.unique(np.stack([codes, labeled.clusters]), axis=1)[0], minlength=size)
     coefficients = estimator.kind.coefficients(labeled.X)
-    short = {code: name for code, name in groups if units[code] < _FEWEST_UNITS or rows[code] < coefficients + 2}
+    short = {
+        code: name for code, name in groups if units[code] < _FEWEST_UNITS or rows[code] < coefficients + 2
+    }
     if not short:
         return [], ()
     names = list(short.values())

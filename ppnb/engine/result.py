@@ -91,7 +91,9 @@ class Result:
     def _lam(self) -> Array:
         """Shape (d, J), with NaN for a contrast whose two sides differ."""
         judges = len(self.judges)
-        sides = [np.full((1, judges), np.nan) if q is None else q.lam.reshape(-1, judges) for q in self._quantities]
+        sides = [
+            np.full((1, judges), np.nan) if q is None else q.lam.reshape(-1, judges) for q in self._quantities
+        ]
         return np.array([np.where(np.ptp(lam, axis=0) == 0, lam[0], np.nan) for lam in sides])
 
     @property
@@ -173,7 +175,9 @@ class Result:
 
     def _answered(self, position: int) -> Quantity:
         if (quantity := self._answers[position].quantity) is None:
-            raise InputError(f'"{self.names[position]}" has no answer: see the warnings. Label more of its rows.')
+            raise InputError(
+                f'"{self.names[position]}" has no answer: see the warnings. Label more of its rows.'
+            )
         return quantity
 
     @cached_property
@@ -197,7 +201,9 @@ class Result:
         return self._shaped(self._effective_n)
 
     def _interval(self, alpha: float) -> tuple[Any, Any]:
-        low, high = zip(*(each.bounds.interval(alpha, self.alternative) for each in self._answers), strict=True)
+        low, high = zip(
+            *(each.bounds.interval(alpha, self.alternative) for each in self._answers), strict=True
+        )
         return self._shaped(low), self._shaped(high)
 
     def interval(self, alpha: float | None = None, simultaneous: bool = False) -> tuple[Any, Any]:
@@ -207,7 +213,9 @@ class Result:
         """
         alpha = self.alpha if alpha is None else check_alpha(alpha)
         if simultaneous and len(self.names) > 1:
-            alpha = joint_alpha(np.array([a.pivots for a in self._answers if a.quantity]).T, alpha, self.alternative)
+            alpha = joint_alpha(
+                np.array([a.pivots for a in self._answers if a.quantity]).T, alpha, self.alternative
+            )
         if alpha < self.alpha and (
             note := few_resamples(self.n_resamples, alpha, self.alternative, self.method)
         ):
@@ -224,9 +232,7 @@ class Result:
                 f"null has {len(nulls)} values. Give one, or one for each of {len(self.names)} coordinates."
             )
         pairs = zip(self._answers, np.broadcast_to(nulls, len(self.names)).tolist(), strict=True)
-        return self._shaped(
-            [each.bounds.pvalue(value, self.alternative) for each, value in pairs]
-        )
+        return self._shaped([each.bounds.pvalue(value, self.alternative) for each, value in pairs])
 
     def contrast(self, a: Any, b: Any) -> "Result":
         """The result for coordinate `a` less coordinate `b`, each a name or a position.
@@ -294,7 +300,9 @@ class Result:
         return 2
 
     def __repr__(self) -> str:
-        source = f"{self.n:,} labels" + (f" and {self.N:,} predictions" if self._uses_predictions else " alone")
+        source = f"{self.n:,} labels" + (
+            f" and {self.N:,} predictions" if self._uses_predictions else " alone"
+        )
         if self._imputed:
             source = f"{self.N:,} predictions alone, taken for the truth"
         about = " for this table," if self._run.problem.design.fixed else ""

@@ -24,7 +24,9 @@ def effective_n(own: Answer, alone: Answer) -> float:
         return float(n)
     variance = random_variance(alone)
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.float64(1 if variance == own.se**2 else own.se**2) / (1 if variance == own.se**2 else variance)
+        ratio = np.float64(1 if variance == own.se**2 else own.se**2) / (
+            1 if variance == own.se**2 else variance
+        )
         return float(1 / (ratio / n + fixed / rows))
 
 

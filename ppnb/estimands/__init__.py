@@ -36,9 +36,11 @@ class Estimator:
     def bind(self, X: Array | None, y: Array, weights: Array | None = None) -> Estimand:
         return self.kind.bind(X, y, weights, **self.settings)
 
-    def recognised(self, labels: Array, predictions: Array) -> "Estimator":
-        """The built-in that a function of the labels alone turns out to be, under its own name."""
-        found = recognise(self.settings["function"], labels, predictions) if self.kind is Function else None
+    def recognised(self, labels: Array, predictions: list[Array], labels_suffice: bool) -> "Estimator":
+        """The built-in that a function of one column turns out to be, under its own name."""
+        if self.kind is not Function:
+            return self
+        found = recognise(self.settings["function"], labels, predictions, labels_suffice)
         return self if found is None else Estimator(self.name, *found, self.subject)
 
 

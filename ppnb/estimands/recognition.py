@@ -16,18 +16,19 @@ _ROWS = 1001
 
 
 def recognise(
-    function: Callable[..., Any], labels: Array, predictions: Array
+    function: Callable[..., Any], labels: Array, predictions: list[Array], labels_suffice: bool
 ) -> tuple[type[Estimand], dict[str, Any]] | None:
     """The built-in and its settings, if it gives the function's value on every one of some trial samples.
 
     They are drawn from the labels, and from labels and predictions together with the extremes of both.
+    `labels_suffice` says that lam is free, so that what the function makes of predictions is of no account.
     """
     generator = np.random.default_rng(0)
-    if np.isin(labels, (0, 1)).all():  # all that matters is its value on 0/1 labels, however few are 1
+    if labels_suffice and np.isin(labels, (0, 1)).all():
         samples = [(np.arange(len(labels)) < k) * 1.0 for k in np.linspace(0, len(labels), _PROBES).round()]
     else:
-        both = np.r_[labels, generator.choice(predictions, _ROWS)]
-        ends = [labels.min(), labels.max(), predictions.min(), predictions.max()]
+        both = np.concatenate([labels, *(generator.choice(values, _ROWS) for values in predictions)])
+        ends = [end(values) for values in (labels, *predictions) for end in (np.min, np.max)]
         samples = [labels, *(generator.choice(labels, len(labels)) for _ in range(_PROBES))]
         samples += [np.r_[generator.choice(both, size), ends] for size in (_ROWS, _ROWS // 2, len(labels))]
     argument = weights_argument(function)

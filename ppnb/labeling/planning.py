@@ -10,14 +10,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from ppnb.engine import naming
-from ppnb.engine.forecast import Forecast, forecast_of
+from ppnb.engine.forecast import Forecast
 from ppnb.engine.result import Result
-from ppnb.errors import InputError, PPNBWarning, quoted
-from ppnb.estimands.association import OddsRatio
+from ppnb.errors import InputError, PPNBWarning, count, quoted
 from ppnb.estimands.scales import IDENTITY
 
 _FEWEST = 20  # labels; no plan goes below the number at which ppnb warns, unless the pilot did
 _MOST = 10**15
+_FEW_ERRORS = 5  # of the judge's, whose rate then has a relative error of about a half
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +34,8 @@ class Plan:
     reachable: bool
     already_met: bool
     message: str
-    _forecasts: tuple[Forecast, Forecast] = field(compare=False)
+    #: The width at any size, with the predictions and without, for the plot.
+    forecasts: tuple[Forecast, Forecast] = field(compare=False)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the width against the number of labels, and return the axes."""
@@ -85,12 +86,12 @@ def plan(
     ]
     given = _question(questions)
     position = _position(result, coordinate)
-    own, alone = forecast_of(result, position), forecast_of(result.classical, position)
-    if result._source.run.lumpy[list(result._pair or [position])].any():
+    own, alone = result.account.forecast(position), result.classical.account.forecast(position)
+    if own.stepwise:
         raise InputError(
             "With these ties the interval moves in jumps, so its width cannot be planned. Plan a mean."
         )
-    spreads = np.array([own.pilot_width, alone.pilot_width, own.se(own.n, own.N), alone.se(own.n, 1)])
+    spreads = np.array([own.pilot_width, alone.pilot_width, own.se(own.n, own.N), alone.se(own.n, own.N)])
     if spreads.min() <= 1e-12 * spreads.max():
         raise InputError(
             "The pilot's estimate does not vary, so it says nothing of precision. Label more rows first."
@@ -98,9 +99,7 @@ def plan(
     if "budget" in given:
         return _for_budget(own, alone, **given)
     if "width" in given:
-        return _for_target(
-            own, alone, lambda f, n: f.width(n, f.N) <= given["width"], f"a width of {width:g}"
-        )
+        return _for_target(own, alone, lambda f, n: f.width(n) <= given["width"], f"a width of {width:g}")
     if not result.alpha < given["power"] < 1:
         raise InputError(
             f"power must lie between alpha ({result.alpha:g}) and 1, such as 0.8, not {power:g}."
@@ -134,7 +133,7 @@ def _question(questions: list[dict[str, Any]]) -> dict[str, float]:
 
 
 def _position(result: Result, coordinate: int | str | None) -> int:
-    if not isinstance(result, Result) or result._imputed_way:
+    if not isinstance(result, Result) or result.account.imputed:
         raise InputError("plan takes the Result of ppboot, infer or cross_ppboot on a pilot's labels.")
     if coordinate is None and len(result.names) > 1:
         raise InputError(
@@ -145,10 +144,9 @@ def _position(result: Result, coordinate: int | str | None) -> int:
 
 def _distance(result: Result, position: int, forecast: Forecast, effect: float) -> float:
     """The effect on the forecast's scale. A ratio's error grows with it, so start from the null."""
-    kind = result._source.problem.estimator.kind
-    scale = IDENTITY if result._pair else kind.scale
-    estimate = result._coordinates[position].estimate
-    start = float(kind is OddsRatio)
+    kind = result.account.estimator.kind
+    scale, start = (IDENTITY, 0.0) if result.account.contrast else (kind.scale, kind.null)
+    estimate = float(np.atleast_1d(result.estimate)[position])
     start = start if np.isfinite(scale.forward(start)) else estimate
     distance = abs(float(scale.forward(start + effect)) - float(scale.forward(start)))
     if not np.isfinite(distance):
@@ -173,13 +171,30 @@ def _least(forecast: Forecast, enough: Callable[[Forecast, int], Any]) -> int | 
     return high
 
 
-def _in_clusters(forecast: Forecast, n: int) -> str:
-    if not forecast.clustered:
-        return ""
-    return (
-        f" This counts on labels in {np.ceil(forecast.units * n / forecast.n):,.0f} clusters like the "
-        f"pilot's {forecast.units:,}. More labels in the same clusters gain less, and may never get there."
-    )
+def _caveats(forecast: Forecast, n: int) -> str:
+    """What the plan counts on, and what the pilot cannot show."""
+    sentences = [""]
+    if forecast.designed:
+        sentences.append("This counts on choosing them as the pilot's were chosen.")
+    if forecast.clustered:
+        sentences.append(
+            f"This counts on labels in {np.ceil(forecast.units * n / forecast.n):,.0f} clusters like the "
+            f"pilot's {forecast.units:,}. More labels in the same clusters gain less, and may never get "
+            "there."
+        )
+    if forecast.errors == 0:
+        sentences.append(
+            "The pilot shows no error of the judge's, so it cannot fix the number of labels: that depends on "
+            "how rare the errors are. Take this as the least that could do, and plan again once you have "
+            "seen some."
+        )
+        warnings.warn(sentences[-1], PPNBWarning, stacklevel=4)
+    elif forecast.errors is not None and forecast.errors < _FEW_ERRORS:
+        sentences.append(
+            f"The pilot shows only {count(forecast.errors, 'error')} of the judge's, so this could be off by "
+            "half or more. Plan again as labels come in."
+        )
+    return " ".join(sentences)
 
 
 def _for_target(own: Forecast, alone: Forecast, enough: Callable[[Forecast, int], Any], target: str) -> Plan:
@@ -192,7 +207,7 @@ def _for_target(own: Forecast, alone: Forecast, enough: Callable[[Forecast, int]
         message = f"The target, {target}, is met already: {n:,} of the pilot's {own.n:,} labels would do."
     elif reachable:
         message = f"For {target}, label {n:,} rows in all: {n - own.n:,} more than the pilot."
-        if n - own.n > own.N / 10:
+        if n - own.n > own.N / 10 and not own.fixed:
             message += f" This counts on {own.N:,} rows staying unlabeled, so replace those that you label."
     else:
         why = f"it would take {n:,} labels, and there are only {own.n + own.N:,} rows"
@@ -201,10 +216,20 @@ def _for_target(own: Forecast, alone: Forecast, enough: Callable[[Forecast, int]
         message = f"The target, {target}, cannot be reached with these {own.N:,} predictions: {why}."
         message += " Predict more rows."
         warnings.warn(message, PPNBWarning, stacklevel=3)
-    message += f" Labels alone would take {classical_n:,}." + ("" if met else _in_clusters(own, n))
-    classical_width = float(alone.width(classical_n, 1))
-    width = classical_width if needed is None else float(own.width(n, own.N))
-    return Plan(n, own.N, width, classical_n, classical_width, reachable, met, message, (own, alone))
+    message += f" Labels alone would take {classical_n:,}." + ("" if met else _caveats(own, n))
+    classical_width = float(alone.width(classical_n))
+    width = classical_width if needed is None else float(own.width(n))
+    return Plan(
+        n,
+        own.N + own.fixed * (own.n - n),
+        width,
+        classical_n,
+        classical_width,
+        reachable,
+        met,
+        message,
+        (own, alone),
+    )
 
 
 def _for_budget(
@@ -215,7 +240,11 @@ def _for_budget(
         raise InputError(
             f"A budget of {budget:g} buys {classical_n} labels, and {fewest} are needed. Raise it."
         )
-    classical_width = float(alone.width(classical_n, 1))
+    if own.fixed:
+        raise InputError(
+            'With target="table" the rows are fixed, so there are no predictions to buy. Plan for a width.'
+        )
+    classical_width = float(alone.width(classical_n))
     most = max(min(budget / (label_cost + prediction_cost) + 1e-9, _MOST), fewest)
     ns = np.unique(np.floor(np.append(np.geomspace(fewest, most, 4000), most)))
     Ns = np.full(len(ns), float(own.N))
@@ -229,11 +258,11 @@ def _for_budget(
         f"about {width:.3g}. Spent on labels alone, it buys {classical_n:,} and a width of about "
         f"{classical_width:.3g}."
     )
-    if width >= classical_width or not own.se(own.n, own.N) < alone.se(own.n, 1):
+    if width >= classical_width or not own.se(own.n, own.N) < alone.se(own.n, own.N):
         n, N, width = classical_n, 0, classical_width
         message = (
             f"These predictions are not worth their cost. Spend the budget of {budget:,.10g} on {n:,} "
             f"labels, for a width of about {width:.3g}."
         )
-    message += _in_clusters(own, n)
+    message += _caveats(own, n)
     return Plan(n, N, width, classical_n, classical_width, True, False, message, (own, alone))

@@ -1,26 +1,58 @@
 """A fully labeled table as arrays, made once for all the trials, and the estimator's value on it."""
 
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ppnb.engine.data import Names
+from ppnb.engine import requirements
+from ppnb.engine.data import Data, Names, Rows, Target
 from ppnb.engine.draws.problem import problem_of
 from ppnb.engine.options import Options
 from ppnb.errors import InputError, quoted, suggestion
 from ppnb.estimands import Estimator
-from ppnb.studies.trials import Population
-from ppnb.tables.columns import as_frame, find_column
+from ppnb.estimands.base import Array, Range
+from ppnb.tables.columns import as_frame, filled_numbers, find_column, numbers
 from ppnb.tables.covariates import names_in
-from ppnb.tables.inference import covariates_for, filled_numbers, judge_columns
+from ppnb.tables.design import check_label_range, check_target, design_columns, read_chances
+from ppnb.tables.inference import covariates_for, judge_columns
+
+
+@dataclass(frozen=True)
+class Population:
+    """A fully labeled table. With a learner there are features, and the predictions only hold a place."""
+
+    rows: Rows
+    names: Names
+    target: Target
+    label_range: Range | None
+    features: Any = None
+
+    @property
+    def labels(self) -> Array:
+        assert self.rows.Y is not None
+        return self.rows.Y
+
+    def data(self, table: Rows, n: int) -> Data:
+        """A table of its rows, with all labels but the first n hidden."""
+        labeled, unlabeled = table.take(slice(n)), replace(table.take(slice(n, None)), Y=None, X=None)
+        if self.features is not None:  # labels hold the predictions' place, and must not show through
+            unlabeled = replace(unlabeled, Yhat=(np.resize(labeled.Yhat[0], len(unlabeled)),))
+        return Data(labeled, unlabeled, self.names, self.target, self.label_range)
 
 
 def read_population(
-    data: Any, label: Any, prediction: Any, estimator: Estimator, covariates: Any, features: Any
+    data: Any,
+    label: Any,
+    prediction: Any,
+    estimator: Estimator,
+    covariates: Any,
+    features: Any,
+    **design: Any,
 ) -> tuple[Population, tuple[str, ...]]:
-    """The table's arrays, and notes on how its covariates were coded."""
+    """The table's arrays, and notes on how its columns were coded. `design` has the keywords of infer."""
     frame = as_frame(data)
     label = find_column(frame, label)
     if frame.empty:
@@ -29,11 +61,21 @@ def read_population(
     judges = [] if prediction is None else judge_columns(frame, label, prediction)
     if label in judges:
         raise InputError(f'prediction must name a column other than the label "{label}".')
-    Yhat = tuple(filled_numbers(frame, judge, "Every row needs a prediction") for judge in judges) or (Y,)
+    Yhat = tuple(numbers(frame, judge, allow_missing=True) for judge in judges) or (Y,)
     X = covariates_for(frame, estimator, covariates, {}, np.ones(len(frame), bool))
-    names = Names(str(label), tuple(map(str, judges or [label])), covariates=X.names if X else ())
-    learned = None if features is None else _features(frame, label, features)
-    return Population(Y, Yhat, X.predicted if X else None, names, learned), X.notes if X else ()
+    columns = design_columns(frame, *(design[name] for name in ("weights", "strata", "clusters", "by")))
+    chances = None if design["chances"] is None else read_chances(frame, design["chances"], None)
+    matrix = X.predicted if X else None
+    population = Population(
+        Rows(Yhat, Y, matrix, matrix, chances=chances, **columns.arrays),
+        Names(
+            str(label), tuple(map(str, judges or [label])), covariates=X.names if X else (), **columns.names
+        ),
+        check_target(design["target"]),
+        check_label_range(design["label_range"]),
+        None if features is None else _features(frame, label, features),
+    )
+    return population, (*columns.notes, *(X.notes if X else ()))
 
 
 def _features(frame: pd.DataFrame, label: Any, features: Any) -> pd.DataFrame:
@@ -47,8 +89,11 @@ def _features(frame: pd.DataFrame, label: Any, features: Any) -> pd.DataFrame:
 
 def find_truth(population: Population, estimator: Estimator, coordinate: Any) -> tuple[int, str, float]:
     """The coordinate's position and name, and its value on the whole table."""
-    everything = np.arange(len(population.Y))
-    problem = problem_of(estimator, population.data(everything, everything), Options(lam=0))
+    rows = replace(population.rows, Yhat=(population.labels,), chances=None, strata=None, clusters=None)
+    everything = replace(population, names=replace(population.names, judges=(population.names.label,)))
+    data = everything.data(rows, len(rows))
+    requirements.check_labels(estimator, data)
+    problem = problem_of(estimator, data, Options(lam=0, method="percentile"))[0]
     names = list(problem.names)
     if coordinate is None and len(names) > 1:
         raise InputError(
@@ -63,4 +108,6 @@ def find_truth(population: Population, estimator: Estimator, coordinate: Any) ->
         position = names.index(coordinate)
     else:
         raise InputError(f'There is no coordinate "{coordinate}". {suggestion(coordinate, names)}')
-    return position, names[position], float(problem.plain.labels[position])
+    if position not in problem.answered:
+        raise InputError(f'"{names[position]}" has no value on the whole table. {problem.notes[-1]}')
+    return position, names[position], float(problem.plain.labels[problem.answered == position][0])

@@ -15,6 +15,7 @@ from ppnb.studies.baselines import has_normal_theory
 from ppnb.studies.methods import DEFAULT, METHODS, Method, read_methods
 from ppnb.studies.outcome import Study, judged
 from ppnb.studies.population import find_truth, read_population
+from ppnb.studies.sampling import Scheme
 from ppnb.studies.trials import Experiment, run_trial
 
 _USUAL_NS = (25, 50, 100, 200)
@@ -30,6 +31,14 @@ def study(
     *,
     estimator: Any = "mean",
     covariates: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    clusters: Any = None,
+    by: Any = None,
+    chances: Any = None,
+    target: str = "population",
+    label_range: Any = None,
+    whole_clusters: bool = False,
     coordinate: str | int | None = None,
     methods: Any = DEFAULT,
     ns: int | Iterable[int] | None = None,
@@ -52,10 +61,16 @@ def study(
 
     Parameters
     ----------
-    data, label, prediction, estimator, covariates
+    data, label, prediction, estimator, covariates, weights, by, target, label_range
         As for `infer`, except that every row has a label.
+    chances
+        A column in proportion to each row's chance of being labeled. It is scaled to give about n labels.
+    strata
+        Each stratum gets a fixed number of labels: by its size, or by its total of `chances`, and at least 2.
+    clusters, whole_clusters
+        A table drawn with replacement is drawn by clusters. Rows are labeled singly, or by whole clusters.
     coordinate
-        The name or position of the coordinate to follow, if the estimator has several.
+        The name or position of the coordinate to follow, if there are several, as there are with `by`.
     methods
         A list of names or of dicts of `ppboot`'s options, or a dict that gives each of those a name of your
         own. "ppnb" is the default interval and "labels only" its classical twin. The paper's are "classical",
@@ -92,22 +107,47 @@ def study(
     N = None if N is None else whole_number(N, "N", 2, _MOST_ROWS)
     resolved, chosen = resolve(estimator), read_methods(methods)
     _check_source(prediction, learner, features, chosen)
-    population, notes = read_population(data, label, prediction, resolved, covariates, features)
-    _check_baselines(chosen, resolved, len(population.Yhat))
-    sizes = _sizes(ns, len(population.Y), N)
+    design = {"weights": weights, "strata": strata, "clusters": clusters, "by": by, "chances": chances}
+    population, notes = read_population(
+        data,
+        label,
+        prediction,
+        resolved,
+        covariates,
+        features,
+        **design,
+        target=target,
+        label_range=label_range,
+    )
+    _check_design(
+        design | {"target": target if target == "table" else None}, whole_clusters, N, learner, chosen
+    )
+    _check_baselines(chosen, resolved, len(population.rows.Yhat))
+    sizes = _sizes(ns, len(population.rows), N)
     if learner is not None and whole_number(folds, "folds", 2) > sizes[0]:
         raise InputError(f"folds is {folds:,}, but ns starts at {sizes[0]:,} labels. Use fewer folds.")
     position, name, truth = find_truth(population, resolved, coordinate)
 
     entropy = int(np.random.default_rng(rng).integers(2**63))
     experiment = Experiment(
-        population, estimator, position, chosen, N, alpha, alternative, n_resamples, learner, folds, entropy
+        population,
+        estimator,
+        position,
+        name,
+        chosen,
+        Scheme(N, whole_clusters),
+        alpha,
+        alternative,
+        n_resamples,
+        learner,
+        folds,
+        entropy,
     )
     keys = [(n, number) for n in sizes for number in range(n_trials)]
     done = run_tasks(run_trial, experiment, keys, n_jobs=n_jobs, progress=progress, description="Trials")
     trials = judged([record for records in done for record in records], list(chosen), truth, alternative)
 
-    if N is None and (share := sizes[-1] / len(population.Y)) > _LARGE_SHARE:
+    if N is None and target != "table" and (share := sizes[-1] / len(population.rows)) > _LARGE_SHARE:
         notes += (
             f"n = {sizes[-1]:,} is {share:.0%} of the table, so the labeled rows are closer to the truth "
             "than a sample would be, and coverage is flattered. Pass N to draw rows with replacement.",
@@ -127,6 +167,27 @@ def _check_source(prediction: Any, learner: Any, features: Any, methods: Mapping
         check_learner(learner)
     elif trained := [name for name, method in methods.items() if method.training]:
         raise InputError(f"{quoted(trained)} must train a model. Give learner and features, not prediction.")
+
+
+def _check_design(
+    design: Mapping[str, Any],
+    whole_clusters: bool,
+    N: int | None,
+    learner: Any,
+    methods: Mapping[str, Method],
+) -> None:
+    given = [name for name, value in design.items() if value is not None]
+    if whole_clusters and "clusters" not in given:
+        raise InputError("whole_clusters needs clusters, the column that says which rows belong together.")
+    if "target" in given and N is not None:
+        raise InputError('With target="table" the truth is that of this very table. Leave N out.')
+    if given and learner is not None:
+        raise InputError(f"A learner is trained on simple random samples only. Leave out {quoted(given)}.")
+    if given and (plain := [name for name, method in methods.items() if method.family == "normal"]):
+        raise InputError(
+            f'{quoted(plain)} assumes a simple random sample. Leave out {quoted(given)}, or compare "ppnb" '
+            'with "labels only".'
+        )
 
 
 def _check_baselines(methods: Mapping[str, Method], estimator: Estimator, judges: int) -> None:

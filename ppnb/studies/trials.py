@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,36 +10,13 @@ import numpy as np
 
 from ppnb import crossfit
 from ppnb.engine.bootstrap import analyse
-from ppnb.engine.data import Data, Names, Rows
+from ppnb.engine.data import Data
 from ppnb.errors import InputError, PPNBWarning
 from ppnb.estimands import resolve
-from ppnb.estimands.association import OddsRatio
-from ppnb.estimands.base import Array, Codes
-from ppnb.estimands.moments import Mean
-from ppnb.estimands.regression import Regression
 from ppnb.studies.baselines import Interval, normal_interval
 from ppnb.studies.methods import Method
-
-
-@dataclass(frozen=True)
-class Population:
-    """A fully labeled table. With a learner there are features, and `Yhat` only holds a place."""
-
-    Y: Array
-    Yhat: tuple[Array, ...]
-    X: Array | None
-    names: Names
-    features: Any = None
-
-    def data(self, labeled: Codes, unlabeled: Codes) -> Data:
-        X, X_unlabeled = (None if self.X is None else self.X[rows] for rows in (labeled, unlabeled))
-        # Where labels hold the place of predictions, the hidden ones must not show through.
-        shown = unlabeled if self.features is None else np.resize(labeled, len(unlabeled))
-        return Data(
-            Rows(tuple(judge[labeled] for judge in self.Yhat), Y=self.Y[labeled], X=X, Xhat=X),
-            Rows(tuple(judge[shown] for judge in self.Yhat), Xhat=X_unlabeled),
-            self.names,
-        )
+from ppnb.studies.population import Population
+from ppnb.studies.sampling import Scheme
 
 
 @dataclass(frozen=True)
@@ -49,8 +26,9 @@ class Experiment:
     population: Population
     estimator: Any
     coordinate: int
+    name: str  # of that coordinate
     methods: Mapping[str, Method]
-    N: int | None
+    scheme: Scheme
     alpha: float
     alternative: str
     n_resamples: int
@@ -66,8 +44,7 @@ class Experiment:
             return method.training or "single"
         # Cross-PPI averages the models' losses. Where a loss is linear in the outcome, that averages their
         # predictions; elsewhere it mixes their distributions, as one model for each row does.
-        linear = issubclass(resolve(self.estimator).kind, Mean | Regression | OddsRatio)
-        return "average" if linear else "single"
+        return "average" if resolve(self.estimator).kind.linear_in_labels else "single"
 
 
 def run_trial(experiment: Experiment, key: tuple[int, int]) -> list[dict[str, Any]]:
@@ -93,13 +70,9 @@ class _Trial:
         # A trial's numbers depend on neither the other trials nor the choice of methods.
         seeds = np.random.SeedSequence(experiment.entropy, spawn_key=(n, number)).generate_state(4).tolist()
         rows_seed, self.folds_seed, self.split_seed, self.resampling_seed = seeds
-        generator, size = np.random.default_rng(rows_seed), len(experiment.population.Y)
-        if experiment.N is None:
-            rows = generator.permutation(size)
-        else:
-            rows = generator.integers(size, size=n + experiment.N)
-        self.labeled, self.unlabeled = rows[:n], rows[n:]
-        self.data = experiment.population.data(self.labeled, self.unlabeled)
+        population, generator = experiment.population, np.random.default_rng(rows_seed)
+        self.labeled, self.unlabeled, table = experiment.scheme.draw(population.rows, n, generator)
+        self.data = population.data(table, len(self.labeled))
 
     def interval(self, method: Method) -> tuple[Interval, str]:
         """The method's interval, and what it warned of."""
@@ -112,9 +85,14 @@ class _Trial:
         options |= {"n_resamples": experiment.n_resamples, "rng": self.resampling_seed, "progress": False}
         run = crossfit.analyse_cross_fitted if training in crossfit.COMBINE else analyse
         result = run(experiment.estimator, data, **options | dict(method.options))
+        if self.experiment.name not in result.names:
+            raise InputError(f'The table that was drawn has no rows for "{self.experiment.name}".')
+        j = j if result.names[j : j + 1] == (experiment.name,) else result.names.index(experiment.name)
         if method.family == "imputed":
             result = result.imputed
         estimate, low, high = (float(np.ravel(value)[j]) for value in (result.estimate, *result))
+        if np.isnan(estimate):
+            raise InputError(next(note for note in result.warnings if "no answer" in note))
         has_lam = method.family == "bootstrap" and len(data.labeled.Yhat) == 1
         lam = float(np.ravel(result.lam)[j]) if has_lam else np.nan
         return Interval(estimate, low, high, lam), " ".join(result.warnings)
@@ -123,7 +101,7 @@ class _Trial:
     def training(self) -> crossfit.Training:
         population = self.experiment.population
         features, unlabeled = (population.features.iloc[rows] for rows in (self.labeled, self.unlabeled))
-        Y = population.Y[self.labeled]
+        Y = population.labels[self.labeled]
         return crossfit.Training(self.estimator, self.experiment.learner, features, Y, unlabeled)
 
     @cached_property
@@ -139,5 +117,5 @@ class _Trial:
         """One half of the labels, with the predictions of a model trained on the other half."""
         train, kept = np.array_split(np.arange(len(self.labeled)), 2)
         fold = crossfit.Fold(train, kept, None, self.split_seed)
-        rest = self.experiment.population.data(self.labeled[kept], self.unlabeled)
+        rest = replace(self.data, labeled=self.data.labeled.take(kept))
         return crossfit.with_predictions(rest, *crossfit.fit_and_predict(self.training, fold))

@@ -117,6 +117,12 @@ def numbers(frame: pd.DataFrame, column: Any, allow_missing: bool = False) -> Ar
     return values
 
 
+def filled_numbers(frame: pd.DataFrame, column: Any, need: str) -> Array:
+    values = numbers(frame, column, allow_missing=True)
+    require_filled(frame, column, np.isnan(values), need)
+    return values
+
+
 def _written_numbers(frame: pd.DataFrame, name: Any) -> Array:
     cells = frame[name]
     parsed = parse(cells)

@@ -12,21 +12,12 @@ from ppnb.engine.data import Data, Names, Rows
 from ppnb.engine.result import Result
 from ppnb.errors import InputError, quoted
 from ppnb.estimands import Estimator, resolve
-from ppnb.estimands.association import OddsRatio, Pearson
 from ppnb.estimands.base import Array
-from ppnb.estimands.function import Function
 from ppnb.files import origin
-from ppnb.limits import MAX_GROUPS, MAX_JUDGES, MAX_STRATA
-from ppnb.tables.columns import (
-    Categories,
-    as_frame,
-    categories,
-    find_column,
-    numbers,
-    require_filled,
-    with_blank_word,
-)
+from ppnb.limits import MAX_JUDGES
+from ppnb.tables.columns import as_frame, find_column, numbers, require_filled
 from ppnb.tables.covariates import Covariates, code_covariates, formula_for, is_known, names_in
+from ppnb.tables.design import check_label_range, check_target, design_columns, read_chances
 
 
 def infer(
@@ -41,6 +32,9 @@ def infer(
     strata: Any = None,
     clusters: Any = None,
     by: Any = None,
+    chances: Any = None,
+    target: str = "population",
+    label_range: Any = None,
     **options: Any,
 ) -> Result:
     """A prediction-powered interval from a table in which only some rows have a true label.
@@ -55,10 +49,15 @@ def infer(
     covariates : a column, a list of columns, or a formula's right side such as "age + C(sex)".
         A regression gets an `Intercept`, first. A function gets a 2-D `X` with none.
     predicted_covariates : maps a covariate that only labeled rows have to the column that predicts it.
-    weights : the column that says how many population units a row stands for within its own set.
+    weights : the column that says how many units of the population a row stands for. Without `chances`,
+        the labeled rows and the unlabeled rows each stand for all of it.
     strata : the column within whose categories rows were chosen for labeling.
     clusters : the column that says which rows belong together, and so are resampled together.
     by : the column whose groups each get their own estimate.
+    chances : the column of each row's known chance of being labeled, above 0 and up to 1.
+    target : "population", from which the table is a sample; or "table", for what labeling every row of this
+        very table would give.
+    label_range : the least and the greatest possible label, such as (1, 5). Labels of 0 and 1 need none.
     **options : the keywords of `ppboot`, such as `alpha` and `rng`.
 
     Examples
@@ -79,34 +78,27 @@ def infer(
     predicted = _predicted(frame, predicted_covariates)
     Y, labeled = _labels(frame, label, judges, predicted)
 
-    Yhat = [filled_numbers(frame, judge, "Every row needs a prediction") for judge in judges]
-    row_weights = None if weights is None else _weights(frame, weights)
-    design = {
-        "strata": _design(frame, strata, "stratum", MAX_STRATA),
-        "clusters": _design(frame, clusters, "cluster", None),
-        "groups": _design(frame, by, "group", MAX_GROUPS),
-    }
+    Yhat = tuple(numbers(frame, judge, allow_missing=True) for judge in judges)
+    design = design_columns(frame, weights, strata, clusters, by)
     X = covariates_for(frame, kind, covariates, predicted, labeled)
-
-    def rows(chosen: np.ndarray) -> Rows:
-        return Rows(
-            Yhat=tuple(column[chosen] for column in Yhat),
-            Xhat=None if X is None else X.predicted[chosen],
-            weights=None if row_weights is None else row_weights[chosen],
-            **{role: found.codes[chosen] for role, found in design.items() if found},
-        )
-
-    first = rows(labeled)
-    first = replace(first, Y=Y[labeled], X=X.true if X and predicted else first.Xhat)
-    names = Names(
-        label=str(label),
-        judges=tuple(map(str, judges)),
-        covariates=X.names if X else (),
-        strata=design["strata"].names if design["strata"] else (),
-        groups=design["groups"].names if design["groups"] else (),
+    table = Rows(
+        Yhat,
+        Xhat=None if X is None else X.predicted,
+        chances=None if chances is None else read_chances(frame, chances, labeled),
+        **design.arrays,
     )
-    notes = tuple(dict.fromkeys(note for part in (*design.values(), X) if part for note in part.notes))
-    result = analyse(estimator, Data(first, rows(~labeled), names), notes, **options)
+    first = table.take(labeled)
+    order = np.argsort(~labeled, kind="stable")
+    checked = Data(
+        replace(first, Y=Y[labeled], X=X.true if X and predicted else first.Xhat),
+        table.take(~labeled),
+        Names(str(label), tuple(map(str, judges)), covariates=X.names if X else (), **design.names),
+        check_target(target),
+        check_label_range(label_range),
+        locate=lambda chosen: origin.where(frame, np.sort(order[chosen])),
+    )
+    notes = tuple(dict.fromkeys((*design.notes, *(X.notes if X else ()))))
+    result = analyse(estimator, checked, notes, **options)
     return replace(result, warnings=(*origin.notes(frame), *result.warnings))
 
 
@@ -155,40 +147,12 @@ def _labels(
         )
     if not labeled.any():
         raise InputError(f"Column {quoted(marks)} is empty in every row. Some rows need a true value.")
-    if labeled.all():
-        advice = "Add the rows that have only a prediction, and leave it empty there."
-        if predicted and label not in judges:
-            advice = "If only covariates are predicted, give the label column as the prediction too."
-        raise InputError(f"Column {quoted(marks)} is filled in every row, so no row is unlabeled. {advice}")
-    return Y, labeled
-
-
-def filled_numbers(frame: pd.DataFrame, column: Any, need: str) -> Array:
-    values = numbers(frame, column, allow_missing=True)
-    require_filled(frame, column, np.isnan(values), need)
-    return values
-
-
-def _weights(frame: pd.DataFrame, column: Any) -> Array:
-    name = find_column(frame, column)
-    weights = filled_numbers(frame, name, "Every row needs a weight, labeled or not")
-    if weights.min() <= 0:
+    if labeled.all() and predicted and label not in judges:
         raise InputError(
-            f'Column "{name}" is zero or negative in {origin.where(frame, weights <= 0)}. A weight is the '
-            "number of units that a row stands for: correct these or drop the rows."
+            f'Column "{label}" is filled in every row, so no row is unlabeled. If only covariates are '
+            "predicted, give the label column as the prediction too."
         )
-    return weights
-
-
-def _design(frame: pd.DataFrame, column: Any, noun: str, most: int | None) -> Categories | None:
-    if column is None:
-        return None
-    name = find_column(frame, column)
-    # Rows of unknown cluster are not one cluster, and no result would show that they were taken for one.
-    cells, notes = (frame[name], ()) if noun == "cluster" else with_blank_word(frame, name)
-    found = categories(cells, name, most)
-    require_filled(frame, name, found.codes < 0, f"Every row needs a {noun}")
-    return replace(found, notes=(*notes, *found.notes))
+    return Y, labeled
 
 
 def covariates_for(
@@ -201,7 +165,7 @@ def covariates_for(
         if predicted:
             raise InputError('predicted_covariates needs covariates, and an estimator such as "ols".')
         return None
-    if kind.covariates is None and kind is not Function:
+    if kind.covariates is None and kind.columns != "any":
         raise InputError(
             f'The estimator "{name}" takes no covariates. Choose a regression such as "ols", or use by for '
             "an estimate in each group."
@@ -210,8 +174,8 @@ def covariates_for(
     used = {variable.column for variable in formula.variables.values()}
     if unused := [true for true in predicted if true not in used]:
         raise InputError(f"predicted_covariates has {quoted(unused)}, which covariates does not use. Add it.")
-    paired = kind in (Pearson, OddsRatio)
-    X = code_covariates(frame, formula, predicted, labeled, intercept=not paired and kind is not Function)
+    paired = kind.columns == "one"
+    X = code_covariates(frame, formula, predicted, labeled, intercept=kind.columns == "design")
     if paired and len(X.names) != 1:
         raise InputError(
             f'The estimator "{name}" takes one covariate, {kind.covariates}, but covariates makes '

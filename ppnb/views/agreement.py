@@ -25,7 +25,7 @@ class Pair(NamedTuple):
 
 def pairs(result: Result) -> list[Pair]:
     """Each judge with the labels, and each predicted covariate with its true values."""
-    rows, names = result._labeled, result._source.problem.given
+    rows, names = result.account.labeled, result.account.names
     labels = np.ravel(np.asarray(rows.Y))
     judges = [
         Pair(name, names.label, np.ravel(v), labels) for name, v in zip(names.judges, rows.Yhat, strict=True)

@@ -45,7 +45,7 @@ def warning_list(messages: Iterable[str]) -> str:
 def result_table(result: Result) -> str:
     """How a Result shows itself in a notebook."""
     rows = wording.rows(result)
-    if result._imputed_way:  # no labels went into it, so it has no lam and no effective n
+    if result.account.imputed:  # no labels went into it, so it has no lam and no effective n
         rows = [row[:-2] for row in rows]
     return block(element("p", wording.caption(result)), table(rows), warning_list(result.warnings))
 

@@ -15,7 +15,8 @@ REFERENCE = "Tijana Zrnic, “A Note on the Prediction-Powered Bootstrap”, arX
 
 _DESIGN = {
     "weights": "Rows were weighted by {}.",
-    "strata": "Rows were resampled within strata of {}.",
+    "chances": "Rows were labeled with the known chances in {}, and labels weighted by one over them.",
+    "strata": "Labels were resampled within strata of {}, each weighted by its share of the table.",
     "clusters": "Whole clusters of {} were resampled.",
     "by": "The groups of {} were estimated from joint draws.",
 }
@@ -33,7 +34,7 @@ def paragraph(result: Result, choices: Mapping[str, Any]) -> str:
     """How the result was found, fit to paste into a paper. `choices` are the keywords of infer."""
     lam = choices.get("lam")
     sides = "two-sided" if result.alternative == "two-sided" else "one-sided"
-    covariates = choices.get("covariates") if "regression" in wording.subject(result, choices) else None
+    covariates = choices.get("covariates") if wording.is_regression(result) else None
     predicted = choices.get("predicted_covariates") or {}
     known = result.judges == (str(choices["label"]),) or not choices.get("prediction")
     outcome = "the outcome known on all" if known else f"the predictions in {named(result.judges)}"
@@ -43,9 +44,17 @@ def paragraph(result: Result, choices: Mapping[str, Any]) -> str:
         f"{count(result.N, 'unlabeled row')}, with {outcome}.",
         *(f"The covariate {named(name)} was predicted by {named(by)}." for name, by in predicted.items()),
         *(text.format(named(choices[name])) for name, text in _DESIGN.items() if choices.get(name)),
+        "The interval is for the value that labeling every row of this table would give."
+        * (result.account.target == "table"),
+        "The labels could range from {:g} to {:g}.".format(*ends)
+        if (ends := choices.get("label_range"))
+        else "",
+        f"The predictions in {named(moved)} were rescaled to the labels' range."
+        if (moved := result.account.names.rescaled)
+        else "",
         "The weight on the predictions (lam) was "
         + ("tuned to give the least variance." if lam is None else f"fixed at {lam}."),
-        f"The {sides} {wording.level(result)} interval comes from {result._calibration}, with "
+        f"The {sides} {wording.level(result)} interval comes from {_rules(result)}, with "
         f"{count(result.n_resamples, 'resample')} and seed {choices.get('rng')}.",
         f"The estimate did not exist on {count(result.n_failed, 'resample')}." if result.n_failed else "",
         _UNLABELED.get(result.unlabeled, ""),
@@ -54,6 +63,17 @@ def paragraph(result: Result, choices: Mapping[str, Any]) -> str:
         + f", Python {platform.python_version()}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _rules(result: Result) -> str:
+    """The rule in words or, if the coordinates differ in theirs, which got which."""
+    users: dict[str, list[str]] = {}
+    for name, rule in zip(result.names, result.account.rules, strict=True):
+        users.setdefault(rule, []).append(name)
+    users.pop("", None)
+    return "; and from ".join(
+        rule + f", for {named(names)}" * (len(users) > 1) for rule, names in users.items()
+    )
 
 
 def call(function: str, *arguments: str, **keywords: Any) -> str:

@@ -13,12 +13,12 @@ from ppnb.views.style import color, tidy
 def plot_plan(plan: Plan, ax: Any = None) -> Any:
     if ax is None:
         ax = plt.subplots(figsize=(7.6, 3.4), layout="constrained")[1]
-    own, alone = plan._forecasts
+    own, alone = plan.forecasts
     marks = [own.n, plan.n, plan.classical_n]
     ns = np.geomspace(max(min(marks) / 1.5, 3), max(marks) * 1.5, 200)
-    N = plan.N or own.N
+    N = own.N if own.fixed else plan.N or own.N
     ax.plot(ns, own.width(ns, N), color=color("ppnb"), label=f"with {N:,} predictions")
-    ax.plot(ns, alone.width(ns, 1), color=color("classical"), linestyle="--", label="labels only")
+    ax.plot(ns, alone.width(ns), color=color("classical"), linestyle="--", label="labels only")
     ax.plot(
         own.n, own.pilot_width, "o", color=color("ppnb"), markerfacecolor="white", label=f"pilot: {own.n:,}"
     )

@@ -50,7 +50,7 @@ class Report:
 
     def answer(self) -> Section:
         result, sentence = self.result, wording.answer(self.result, self.choices)
-        share = result.estimator == "mean" and np.isin(np.asarray(result._labeled.Y), (0, 1)).all()
+        share = result.estimator == "mean" and np.isin(np.asarray(result.account.labeled.Y), (0, 1)).all()
         caution = f"Read the {count(len(result.warnings), 'warning')} below before you rely on this."
         summary = {
             "title": self.title,
@@ -165,7 +165,7 @@ class Report:
             html.warning_list(warnings),
             _note(
                 "No check can tell whether the labeled rows were chosen at random from the same population "
-                "as the rest (within strata, or with the chances that the weights state). The interval needs "
+                "as the rest (within strata, or with the chances that you gave). The interval needs "
                 "that."
             ),
         )

@@ -8,22 +8,14 @@ import numpy as np
 
 from ppnb.engine.result import Result
 from ppnb.errors import InputError, count
-from ppnb.estimands.function import Function
 
 #: What readers see in place of the methods' names, by the name of their colour.
 METHODS = {"ppnb": "Labels and predictions", "classical": "Labels only", "imputed": "Predictions only"}
 KEY = (
     "se is the standard error. lam is the weight on the predictions: 0 ignores them. Effective n is the "
-    "number of labels that would be as precise with no predictions."
+    "number of random labels that would be as precise with no predictions."
 )
 
-_SUBJECTS = {
-    "ols": "the linear regression of {label}",
-    "logistic": "the logistic regression of {label}",
-    "poisson": "the Poisson regression of {label}",
-    "pearson": "the correlation of {label} with {other}",
-    "odds_ratio": "the odds ratio of {label} by {other}",
-}
 _LISTED = 3  # coordinates that fit in a sentence
 
 
@@ -55,6 +47,8 @@ class Rounded(NamedTuple):
     @property
     def span(self) -> str:
         """'0.23 to 0.29', or 'at least 0.23' for a one-sided interval."""
+        if self.low == number(math.nan):
+            return "too few labels"
         if (self.low == "-∞") == (self.high == "∞"):
             return f"{self.low} to {self.high}"
         return f"at least {self.low}" if self.high == "∞" else f"at most {self.high}"
@@ -63,8 +57,8 @@ class Rounded(NamedTuple):
 def rounded(result: Result) -> list[Rounded]:
     se, estimate = np.atleast_1d(result.se), np.atleast_1d(result.estimate)
     steps = np.minimum(se, np.maximum(np.abs(estimate), se) / 10)  # an estimate gets three digits at least
-    if steps.max() < 10 * steps.min():  # like estimates line up in a table
-        steps[:] = steps.min()
+    if np.nanmax(steps) < 10 * np.nanmin(steps):  # like estimates line up in a table
+        steps[:] = np.nanmin(steps)
     table = np.column_stack([steps, estimate, *result]).tolist()
     return [Rounded(*(number(value, step) for value in values)) for step, *values in table]
 
@@ -97,12 +91,19 @@ def comparisons(result: Result) -> dict[str, Result]:
 
 def subject(result: Result, choices: Mapping[str, Any]) -> str:
     """What is estimated, as in 'the mean of “human”'. `choices` are the keywords that infer was given."""
-    if result._source.problem.estimator.kind is Function:
-        return f"the function {named(result.estimator)} of {named(choices['label'])}"
-    family, _, quantile = result.estimator.partition("=")
     other = choices.get("covariates") or list(choices.get("predicted_covariates") or ())
-    pattern = _SUBJECTS.get(family, f"the {quantile} {family} of {{label}}".replace("  ", " "))
-    return pattern.format(label=named(choices["label"]), other=named(other))
+    pattern = result.account.estimator.subject + " in this table" * (result.account.target == "table")
+    return pattern.format(name=result.estimator, label=named(choices["label"]), other=named(other))
+
+
+def is_regression(result: Result) -> bool:
+    kind = result.account.estimator.kind
+    return kind.covariates is not None and kind.columns == "design"
+
+
+def answered(result: Result) -> list[int]:
+    """The positions of the coordinates that have an answer."""
+    return np.flatnonzero(result.account.labels).tolist()
 
 
 def answer(result: Result, choices: Mapping[str, Any], what: str = "") -> str:
@@ -116,17 +117,19 @@ def answer(result: Result, choices: Mapping[str, Any], what: str = "") -> str:
         estimate, low, high = shown[0]
         where = f"between {low} and {high}" if result.alternative == "two-sided" else shown[0].span
         group = f" for {named(names[0])}" if choices.get("by") else ""
+        if result.account.target == "table" and not result.N:
+            return f"{sentence_case(what)}{group} is {estimate}, since every row is labeled."
         best = f"{sentence_case(what)}{group} is about {estimate}."
         return f"{best} With {level(result)} confidence, it is {where}."
     if group_count(result) == len(names):
-        order = np.argsort(result.estimate)
+        order = sorted(answered(result), key=result.estimate.__getitem__)
         return (
             f"Across {count(len(names), 'group')} of {named(choices.get('by'))}, {what} is estimated highest "
             f"for {named(names[order[-1]])}, at {one(order[-1])}, and lowest for {named(names[order[0]])}, "
             f"at {one(order[0])}."
         )
-    slopes = [j for j, name in enumerate(names) if name.rpartition(": ")[2] != "Intercept"]
-    noun = "coefficient" if "regression" in _SUBJECTS.get(result.estimator, "") else "value"
+    slopes = [j for j in answered(result) if names[j].rpartition(": ")[2] != "Intercept"]
+    noun = "coefficient" if is_regression(result) else "value"
     if 0 < len(slopes) <= _LISTED:
         parts = [f"the {noun} of {named(names[j])} is about {one(j)}" for j in slopes]
         return f"In {what}, {joined(parts)}."
@@ -141,31 +144,34 @@ def answer(result: Result, choices: Mapping[str, Any], what: str = "") -> str:
 
 def group_count(result: Result) -> int:
     """How many groups the coordinates come from; 1 if there are none."""
-    groups = result._labeled.groups
-    return 1 if groups is None else int(groups.max()) + 1
+    groups = result.account.names.groups
+    return max(len(groups), 1)
 
 
 def worth(result: Result) -> str:
     """What the predictions were worth, in labels."""
     labels, rows = count(result.n, "label"), count(result.N, "unlabeled row")
-    gains = np.atleast_1d(result.effective_n) / result._labels_behind
+    gains = (np.atleast_1d(result.effective_n) / np.maximum(result.account.labels, 1))[answered(result)]
+    if not result.N:
+        return "Every row is labeled, so the predictions have nothing to add."
     if not np.isfinite(gains).all():
         return (
             "With the predictions, an estimate does not vary at all, so their worth cannot be put in labels."
         )
     low, high = gains.min(), gains.max()
+    designed = result.account.designed
+    source = "predictions and the way that rows were chosen" if designed else "predictions"
+    alone = "chosen at random, with no predictions" if designed else "alone"
     if high < 0.95:
-        return f"The predictions cost precision here: the {labels} alone would do better."
+        return f"The {source} cost precision here: {labels} {alone} would do better."
     if high < 1.05:
-        return (
-            f"The predictions add next to nothing here: the answer is about as precise as the {labels} alone."
-        )
+        return f"The {source} add next to nothing here: the answer is about as precise as {labels} {alone}."
     lead = f"With the predictions for {rows}, the {labels} are as precise as"
     if len(gains) > 1:
         times = " to ".join(dict.fromkeys(f"{gain:,.1f}" for gain in (low, high)))
-        return f"{lead} {times} times as many labels alone."
+        return f"{lead} {times} times as many labels {alone}."
     total = round(at(result.effective_n, 0))
-    return f"{lead} about {total:,} labels alone: the predictions were worth {total - result.n:,} more."
+    return f"{lead} about {total:,} labels {alone}: the {source} were worth {total - result.n:,} more."
 
 
 def face_value(result: Result) -> str:

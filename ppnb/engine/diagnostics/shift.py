@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtr
 
-from ppnb.engine import naming
 from ppnb.engine.data import Data, Names, Rows
 from ppnb.engine.draws.problem import Problem
-from ppnb.engine.sampling.design import Frame
-from ppnb.engine.sampling.rows import Layout
+from ppnb.engine.sampling.design import Sample
+from ppnb.engine.sampling.domain import Domain
 from ppnb.errors import quoted
-from ppnb.estimands.base import Array, Codes
+from ppnb.estimands.base import Array, Codes, numbered
 
 _FALSE_ALARMS = 0.01  # over all the comparisons together
 _ENOUGH_ROWS = 4096  # unlabeled, or twice the labeled: more would add little power
@@ -27,10 +26,7 @@ class _Side:
     clusters: Codes | None
 
     @classmethod
-    def of(cls, rows: Rows, frame: Frame, layout: Layout, most: int, names: Names) -> "_Side":
-        size = layout.n_rows
-        picks = np.arange(size) if size <= most else np.random.default_rng(0).integers(size, size=most)
-        picks = picks if isinstance(layout.rows, slice) else layout.rows[picks]
+    def of(cls, rows: Rows, sample: Sample, picks: Codes, clustered: bool, names: Names) -> "_Side":
         variables = [
             (name, column)
             for name, judge in zip(names.judges, rows.Yhat, strict=True)
@@ -38,11 +34,11 @@ class _Side:
         ]
         if rows.Xhat is not None:
             columns = rows.Xhat[picks].reshape(len(picks), -1).T
-            variables += zip(names.covariates or naming.numbered("x", len(columns)), columns, strict=True)
-        weights = np.ones(len(picks)) if frame.weights is None else frame.weights[picks]
+            variables += zip(names.covariates or numbered("x", len(columns)), columns, strict=True)
+        weights = np.ones(len(picks)) if sample.weights is None else sample.weights[picks]
         clusters = None
-        if frame.units is not None and layout.firsts is not None:
-            clusters = np.unique(frame.units[picks], return_inverse=True)[1]
+        if sample.units is not None and clustered:
+            clusters = np.unique(sample.units[picks], return_inverse=True)[1]
         return cls(variables, weights / weights.sum(), clusters)
 
     def mean(self, scores: Array, pooled: float) -> tuple[float, float, int]:
@@ -57,34 +53,52 @@ class _Side:
 
 def shifted(problem: Problem, data: Data) -> list[str]:
     """A warning if the two sets differ in where, or how widely, a prediction or a covariate lies."""
-    groups = {block.labeled.layout: block for block in problem.blocks}  # the columns of a mean share rows
+    design, names, n = problem.design, data.names, len(data.labeled)
+    groups = {group.labeled.domain: group for group in problem.groups}  # the columns of a mean share rows
+    rows = data.unlabeled.after(data.labeled) if design.whole else data.unlabeled
     found = []
-    for layout, block in groups.items():
-        most = max(_ENOUGH_ROWS, 2 * layout.n_rows)
-        near = _Side.of(data.labeled, problem.design.labeled, layout, most, data.names)
-        far = _Side.of(data.unlabeled, problem.design.unlabeled, block.unlabeled.layout, most, data.names)
-        where = block.where if len(groups) > 1 else ""
-        for (name, first), (_, second) in zip(near.variables, far.variables, strict=True):
-            found += [(p, name, where) for p in _pvalues(near, far, np.concatenate([first, second]))]
+    for domain, group in groups.items():
+        most = max(_ENOUGH_ROWS, 2 * domain.n_rows)
+        picks = _some(group.reference.domain, most)
+        if design.whole and design.selection is None:  # the unlabeled rows alone make the sharper test
+            picks = picks[picks >= n]
+        if len(picks) < 2:
+            continue
+        labeled = _Side.of(data.labeled, design.labeled, _some(domain, most), design.clustered, names)
+        others = _Side.of(rows, design.reference, picks, design.clustered, names)
+        where = group.where if len(groups) > 1 else ""
+        for (name, first), (_, second) in zip(labeled.variables, others.variables, strict=True):
+            found += [(p, name, where) for p in _pvalues(labeled, others, np.concatenate([first, second]))]
     alarms = sorted(item for item in found if item[0] < _FALSE_ALARMS / len(found))
     if not alarms:
         return []
-    names = quoted(list(dict.fromkeys(name for _, name, _ in alarms)))
+    columns = f"{quoted(list(dict.fromkeys(name for _, name, _ in alarms)))}{alarms[0][2]}"
+    if data.labeled.chances is not None:
+        return [
+            "The labeled rows do not look like a random sample with these chances: weighted by them, they "
+            f"differ from the whole table in {columns}. Check that the chances are those that chose the rows."
+        ]
     return [
-        f"The labeled rows do not look like a random sample: they differ from the unlabeled rows in {names}"
-        f"{alarms[0][2]}. The interval holds only if rows were chosen for labeling at random. If the chances "
-        "were unequal but known, pass weights or strata to infer; otherwise label a random sample."
+        "The labeled rows do not look like a random sample: they differ from the unlabeled rows in "
+        f"{columns}. The interval holds only if rows were chosen for labeling at random. If the chances were "
+        "unequal but known, pass chances or strata to infer; otherwise label a random sample."
     ]
 
 
-def _pvalues(near: _Side, far: _Side, values: Array) -> Iterator[float]:
+def _some(domain: Domain, most: int) -> Codes:
+    size = domain.n_rows
+    picks = np.arange(size) if size <= most else np.random.default_rng(0).integers(size, size=most)
+    return picks if isinstance(domain.rows, slice) else domain.rows[picks]
+
+
+def _pvalues(labeled: _Side, others: _Side, values: Array) -> Iterator[float]:
     """Tests of the mean rank and of the mean squared rank about the middle, which no outlier can sway."""
     _, inverse, times = np.unique(values, return_inverse=True, return_counts=True)
     ranks = ((np.cumsum(times) - times / 2) / len(values) - 0.5)[inverse]
     for scores in (ranks, ranks**2)[: min(len(times) - 1, 2)]:
-        cut, pooled = len(near.shares), float(scores.var())
+        cut, pooled = len(labeled.shares), float(scores.var())
         means, variances, units = np.array(
-            [near.mean(scores[:cut], pooled), far.mean(scores[cut:], pooled)]
+            [labeled.mean(scores[:cut], pooled), others.mean(scores[cut:], pooled)]
         ).T
         # With few distinct values, half of one unit's step keeps a rare value from looking like a shift.
         step = np.ptp(scores) / 2 / units.min() if len(times) < 20 else 0

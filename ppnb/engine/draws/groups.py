@@ -117,14 +117,19 @@ def group_of(
     unused = Unused(len(value)), Unused(len(value)).estimate(np.ones((1, 1)))[0]
     fits, notes = [], []
     for name, (f, g), third, reason in zip(names.judges, pairs, imputed, reasons, strict=True):
-        pair = unused, unused
+        pair: tuple[tuple[Estimand, Array], ...] = unused, unused
         if wanted and reason:
             notes.append(f'The predictions "{name}" are {reason.format(where)}.')
         elif wanted:
-            pair = labeled.fit(estimator, labeled.Xhat, f), reference.fit(estimator, None, g) if inverse else third
+            pair = (
+                labeled.fit(estimator, labeled.Xhat, f),
+                reference.fit(estimator, None, g) if inverse else third,
+            )
         for (term, found), rows in zip(pair, ("labeled", "unlabeled"), strict=True):
             if np.isnan(found).any():
-                failure = term.no_estimate(f'the predictions "{name}" of the {rows} rows{where}', names.covariates)
+                failure = term.no_estimate(
+                    f'the predictions "{name}" of the {rows} rows{where}', names.covariates
+                )
                 if options.lam is not None:
                     raise InputError(failure)
                 notes.append(f"{failure} These predictions are left out (lam = 0).")
@@ -135,7 +140,10 @@ def group_of(
 
     first, second = [labels, *(pair[0] for pair in fits)], [pair[1] for pair in fits]
     third_terms = tuple(term for term, _ in second)
-    simple = not (design.linked or design.clustered or labeled.column is not None) and reference.domain.base is None
+    simple = (
+        not (design.linked or design.clustered or labeled.column is not None)
+        and reference.domain.base is None
+    )
     shortcut = simple and wanted and options.unlabeled == "auto" and estimator.kind.continuous
     extremes = [[min(f.min(), g.min()), max(f.max(), g.max())] for f, g in pairs if outcomes.values]
     return Group(
@@ -151,7 +159,9 @@ def group_of(
         Yhat=tuple(labeled.Yhat),
         extremes=np.array(extremes).T if extremes else None,
         simple=simple,
-        distinct=_distinct(estimator, reference.Xhat, [g for _, g in pairs], third_terms) if shortcut else None,
+        distinct=_distinct(estimator, reference.Xhat, [g for _, g in pairs], third_terms)
+        if shortcut
+        else None,
         notes=tuple(notes),
     )
 

@@ -18,7 +18,9 @@ def impute(run: Run) -> Run:
     """The run that has only the third term, averaged over the judges, for one of the paper's methods."""
     problem, options = run.problem, run.options
     if problem.given.rescaled:
-        raise InputError("The predictions are on another scale than the labels, so they cannot stand for them.")
+        raise InputError(
+            "The predictions are on another scale than the labels, so they cannot stand for them."
+        )
     groups = tuple(_third_term_alone(group, problem.given.covariates) for group in problem.groups)
     method = "percentile" if options.calibrated else options.method
     imputed = resample(

@@ -1,4 +1,4 @@
-"""A quantile as a share: the distribution function at the labels' own quantile, and each judge's guess of it."""
+"""A quantile as a share: of the labels below their own quantile, and of each judge's guesses at that."""
 
 import numpy as np
 from scipy.special import ndtr, ndtri

@@ -51,7 +51,7 @@ class Influence:
         return outer(self.values.T).reshape(len(self.units), -1)
 
     def moments(self, counts: Array, refitted: list[Array] | None = None) -> Array:
-        """That covariance within each resample, (B, d, T, T), from its own values, (B, d, units), or these."""
+        """That covariance within each resample, (B, d, T, T), from its own values or else these."""
         weights = self.of_units(counts)
         if self.pools.corrections is not None:
             weights = weights * self.pools.corrections[self.units]
@@ -93,7 +93,7 @@ class Expansion:
 
 
 def as_gaps(rows: Array) -> Array:
-    """Values of the labels' and the predictions' terms, (T, ...), as values of the labels term and the gaps."""
+    """Values of the labels' and the predictions' terms, (T, ...), as the labels term's and the gaps'."""
     return np.concatenate([rows[:1], -rows[1:]])
 
 

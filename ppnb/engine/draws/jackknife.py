@@ -66,7 +66,9 @@ def _on_the_reference(group: Group, rows: Array) -> tuple[Codes, Array]:
     """A labeled row moves the third term as it does the second, in proportion to its weight in each."""
     labeled, reference = group.labeled.domain, group.reference.domain
     places = np.searchsorted(reference.numbers, labeled.numbers)
-    alone = np.bincount(np.asarray(reference.unit_of_row))[labeled.numbers]  # a cluster's rows, labeled or not
+    alone = np.bincount(np.asarray(reference.unit_of_row))[
+        labeled.numbers
+    ]  # a cluster's rows, labeled or not
     share = np.bincount(np.asarray(labeled.unit_of_row))[labeled.numbers] / alone
     ratio = share * reference.mass[places] / reference.n_rows / (labeled.mass / labeled.n_rows)
     return labeled.numbers, labeled.by_unit(rows[1:]) * ratio

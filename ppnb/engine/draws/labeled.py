@@ -21,7 +21,10 @@ def draw_labeled(sampler: Sampler, expansions: list[Expansion] | None) -> tuple[
 def _batch(shared: tuple[Sampler, list[Expansion] | None], batch: Batch) -> tuple[Terms, Array | None]:
     sampler, expansions = shared
     problem, counts = sampler.problem, sampler.counts(batch)
-    resample, studentizes = problem.design.of_labeled(counts), expansions is not None and sampler.options.calibrated
+    resample, studentizes = (
+        problem.design.of_labeled(counts),
+        expansions is not None and sampler.options.calibrated,
+    )
     draws, moments = [], []
     for index, group in enumerate(problem.groups):
         expansion = expansions[index] if expansions and studentizes else None

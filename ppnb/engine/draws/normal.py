@@ -53,11 +53,12 @@ def linearize(problem: Problem) -> tuple[list[Expansion], Normal]:
     products, kept, expansions, pool_sums, concentrations = np.zeros((d * J, d * J)), [], [], [], []
     for index, group in enumerate(groups):
         labeled, domain = group.labeled.influence(), group.reference.domain
+        units: Codes | None
         if design.fixed or not group.used.any():
             units, values, by_stratum, shared = domain.numbers[:0], np.zeros((J, group.size, 0)), None, None
         else:
             rows = group.reference.influence()
-            by_stratum = strata and domain.by_stratum(rows, strata.size)
+            by_stratum = domain.by_stratum(rows, strata.size) if strata else None
             units, values, shared = _split(design, group, domain.by_unit(rows))
         expansions.append(expansion_of(design, group.labeled.domain, labeled, shared, by_stratum))
         own = values.swapaxes(0, 1).reshape(group.size * J, -1)
@@ -79,13 +80,17 @@ def linearize(problem: Problem) -> tuple[list[Expansion], Normal]:
         sums = np.concatenate(pool_sums)
         products -= (sums / np.maximum(design.others.sizes, 1)) @ sums.T
         return expansions, Normal(products.reshape(d, J, d, J), False, concentration)
-    by_pool = np.concatenate([each.influence.by_pool.swapaxes(0, 1) for each in expansions]).reshape(d * (1 + J), -1)
+    by_pool = np.concatenate([each.influence.by_pool.swapaxes(0, 1) for each in expansions]).reshape(
+        d * (1 + J), -1
+    )
     covariance = (by_pool @ by_pool.T + (strata.covariance() if strata else 0)).reshape(d, 1 + J, d, 1 + J)
     covariance[:, 1:, :, 1:] += products.reshape(d, J, d, J)
     return expansions, Normal(covariance, True, concentration)
 
 
-def _split(design: Design, group: Group, values: Array) -> tuple[Codes | None, Array, tuple[Codes, Array] | None]:
+def _split(
+    design: Design, group: Group, values: Array
+) -> tuple[Codes | None, Array, tuple[Codes, Array] | None]:
     """The reference's units without labels (None for all) and their values, and the same of the labeled."""
     units = group.reference.domain.units
     if isinstance(units, slice):
@@ -116,7 +121,9 @@ class _Strata:
         self.products.append(products)
 
     def covariance(self) -> Array:
-        slopes, products = (np.concatenate(x).reshape(-1, 2 * self.size) for x in (self.slopes, self.products))
+        slopes, products = (
+            np.concatenate(x).reshape(-1, 2 * self.size) for x in (self.slopes, self.products)
+        )
         cross = products @ slopes.T
         return cross + cross.T + slopes @ (self.shares.T @ self.shares) @ slopes.T
 
@@ -134,7 +141,9 @@ def _concentration(values: Array) -> Array:
 def _pool_sums(design: Design, units: Codes | None, values: Array) -> Array:
     if units is None:
         return np.zeros((len(values), 1))  # influence values sum to 0
-    return np.array([np.bincount(design.others.of_unit[units], row, len(design.others.sizes)) for row in values])
+    return np.array(
+        [np.bincount(design.others.of_unit[units], row, len(design.others.sizes)) for row in values]
+    )
 
 
 def _products(groups: list[tuple[Codes | None, Array]], total: int) -> Array:

@@ -95,7 +95,9 @@ def problem_of(estimator: Estimator, data: Data, options: Options) -> tuple[Prob
             values = Values.of(data.labeled, first, column), Values.of(reference, second, column)
             where = naming.where(name, column, data.names)
             try:
-                groups.append(group_of(estimator, *values, outcomes[column], design, options, data.names, where))
+                groups.append(
+                    group_of(estimator, *values, outcomes[column], design, options, data.names, where)
+                )
                 places.append(place * len(columns) + at)
             except NoEstimate as failure:
                 failures.append(str(failure))
@@ -107,7 +109,9 @@ def problem_of(estimator: Estimator, data: Data, options: Options) -> tuple[Prob
     names, scalar = naming.coordinates(estimator.name, groups[0].estimand, each, data.names, group_names)
     answered = (size * np.array(places)[:, None] + np.arange(size)).ravel()
     notes = (*design.notes, *notes, *(f"{failure} This group gets no answer." for failure in failures))
-    return Problem(estimator, design, tuple(groups), labeled, N, data.names, names, answered, scalar, notes), data
+    return Problem(
+        estimator, design, tuple(groups), labeled, N, data.names, names, answered, scalar, notes
+    ), data
 
 
 def _split(rows: Rows, codes: list[int]) -> Sequence[Codes | None]:

@@ -45,7 +45,9 @@ def draw_rest(sampler: Sampler, normal: Normal | None, share: Share) -> Rest:
         generator = sampler.streams.generator(Use.SHORTCUT)
         for way, shortcut in (("distinct rows", _multinomial), ("order statistics", _by_formula)):
             if (draws := shortcut(sampler, generator)) is not None:
-                return Rest(replace(still(sampler, way).moves, unlabeled=draws - problem.plain.unlabeled), way)
+                return Rest(
+                    replace(still(sampler, way).moves, unlabeled=draws - problem.plain.unlabeled), way
+                )
         if all(group.reference.domain.n_units >= max(_FEWEST_UNITS, 50 * group.size) for group in groups):
             if normal and (share(normal.by_coordinate) ** 2 * normal.concentration <= _MOST_KURTOSIS).all():
                 return Rest(normal.draw(generator, size), "normal")
@@ -132,7 +134,7 @@ def with_pooled_variance(sampler: Sampler, rest: Rest, spread: Spread) -> tuple[
     problem = sampler.problem
     units = [[fits.domain.n_units for fits in (group.labeled, group.reference)] for group in problem.groups]
     n, N = np.repeat(units, problem.groups[0].size, axis=0).T[..., None, None]
-    if problem.design.whole or problem.design.shares_units or (N >= 2 * n).all():
+    if problem.design.whole or problem.design.shares_units or (2 * n <= N).all():
         return rest, spread
     gap = (spread.labeled[:, 1:, 1:] * n / N - spread.rest[:, 1:, 1:]) * np.maximum(1 - N / (2 * n), 0)
     values, vectors = np.linalg.eigh(gap)

@@ -123,7 +123,9 @@ def _run(sampler: Sampler) -> Run:
 
     # Power tuning.
     initial = given is None and options.n_resamples_lam is not None
-    return Run(sampler, labeled, rest, spread, lam_for(_initial_bootstrap(sampler) if initial else spread), tuned)
+    return Run(
+        sampler, labeled, rest, spread, lam_for(_initial_bootstrap(sampler) if initial else spread), tuned
+    )
 
 
 def _with_formula(sampler: Sampler, expansions: list[Expansion]) -> Labeled:
@@ -137,7 +139,9 @@ def _without_formula(sampler: Sampler) -> Labeled:
     spread = covariance(drawn.stacked)
     if sampler.options.calibrated and (expansions := jackknife(sampler, drawn)):
         counts = map(sampler.counts, sampler.batches)
-        moments = np.concatenate([np.hstack([each.influence.moments(c) for each in expansions]) for c in counts])
+        moments = np.concatenate(
+            [np.hstack([each.influence.moments(c) for each in expansions]) for c in counts]
+        )
         return Labeled(drawn, spread, expansions, moments, np.zeros(len(spread), bool))
     used, judges = sampler.problem.used, in_steps(drawn.predictions)
     stepwise = in_steps(drawn.labels) | (used.any(axis=1) & (judges | ~used).all(axis=1))

@@ -47,11 +47,15 @@ class Sampler:
         design, groups = self.problem.design, [group for group in self.problem.groups if group.used.any()]
         if design.fixed or not design.shares_units or not groups:
             return False
-        squares = [(g.reference.domain.mass**2, g.reference.domain.numbers < design.first_other) for g in groups]
+        squares = [
+            (g.reference.domain.mass**2, g.reference.domain.numbers < design.first_other) for g in groups
+        ]
         share = max(mass[shared].sum() / mass.sum() for mass, shared in squares)
         if not self.problem.smooth and share > _SMALL_SHARE:
             return True
-        small = sum(group.reference.domain.n_rows for group in groups) <= _SMALL_REFERENCE * len(self.problem.labeled)
+        small = sum(group.reference.domain.n_rows for group in groups) <= _SMALL_REFERENCE * len(
+            self.problem.labeled
+        )
         return small or self.options.unlabeled == "exact"
 
     def map(

@@ -10,7 +10,7 @@ from ppnb.estimands.base import Array
 
 @dataclass(frozen=True)
 class Terms:
-    """The estimator on three sets of values, for d coordinates and J judges. Draws have one more axis, first."""
+    """The estimator on three sets of values, for d coordinates and J judges. Draws add a first axis."""
 
     labels: Array  # (d,)
     predictions: Array  # (d, J), on the labeled rows
@@ -23,7 +23,9 @@ class Terms:
 
     @classmethod
     def joined(cls, parts: "list[Terms]", axis: int = 0) -> "Terms":
-        return cls(*(np.concatenate(same, axis) for same in zip(*(vars(p).values() for p in parts), strict=True)))
+        return cls(
+            *(np.concatenate(same, axis) for same in zip(*(vars(p).values() for p in parts), strict=True))
+        )
 
     def map(self, function: Callable[..., Array], *others: "Terms") -> "Terms":
         with np.errstate(invalid="ignore"):

@@ -9,7 +9,9 @@ from ppnb.engine.draws.terms import Terms, combine
 from ppnb.estimands.base import Array
 
 
-def values(sampler: Sampler, labeled: Terms, drawn: Terms, at: Sequence[int], lam: Array) -> tuple[Array, Array]:
+def values(
+    sampler: Sampler, labeled: Terms, drawn: Terms, at: Sequence[int], lam: Array
+) -> tuple[Array, Array]:
     """Some coordinates' estimates, (k,), and draws, (B, k), on the problem's scale.
 
     Under the quantile rule the terms are shares. What the predictions and the rest add to the labels' share
@@ -17,7 +19,11 @@ def values(sampler: Sampler, labeled: Terms, drawn: Terms, at: Sequence[int], la
     """
     problem, at = sampler.problem, list(at)
     estimates, draws = combine(problem.plain.pick(at), lam), combine(drawn.pick(at), lam)
-    inverses = [(k, group.inverse, group.labeled.domain) for k, j in enumerate(at) if (group := problem.group(j)).inverse]
+    inverses = [
+        (k, group.inverse, group.labeled.domain)
+        for k, j in enumerate(at)
+        if (group := problem.group(j)).inverse
+    ]
     if not inverses:
         return estimates, draws
     shift, shifts = estimates - problem.plain.labels[at], np.nan_to_num(draws - labeled.labels[:, at])

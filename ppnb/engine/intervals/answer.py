@@ -63,7 +63,9 @@ def by_the_paper(quantity: Quantity) -> Answer:
         curve, how = Curve.student(estimate, se), "the normal interval with the bootstrap's standard error"
     else:
         curve = Curve.percentiles(kept if method == "percentile" else 2 * estimate - kept)
-    return Answer(quantity, estimate, se, draws, Bounds((curve,)), -draws if method == "basic" else draws, method, how)
+    return Answer(
+        quantity, estimate, se, draws, Bounds((curve,)), -draws if method == "basic" else draws, method, how
+    )
 
 
 def widened(quantity: Quantity, draws: Array) -> Curve:

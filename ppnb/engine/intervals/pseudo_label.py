@@ -1,8 +1,8 @@
-"""The rule for means of labels that take few values, where resampling cannot show an outcome that they missed.
+"""The rule for means of labels that take few values, where resampling cannot show one that they missed.
 
 Each draw gives the units exponential weights and adds one pseudo-label at an end of the range, the top or the
-bottom by the toss of a coin. For 0/1 labels alone this is exactly the mid-p binomial interval. Its predictions
-miss it, which allows for errors of the judge's that no label showed.
+bottom by the toss of a coin. For 0/1 labels alone this is exactly the mid-p binomial interval. Its
+predictions miss it, which allows for errors of the judge's that no label showed.
 """
 
 from dataclasses import replace
@@ -48,7 +48,7 @@ def bound(quantity: Quantity) -> Answer:
 
 
 def _pseudo_label(run: Run, coordinate: int) -> tuple[Array, Array, Array]:
-    """For each draw: its move of the labels term and the gaps, (B, T), its weight, and its part in the draw."""
+    """For each draw: its move of the terms, (B, T), its weight, and its random part in the draw."""
     group, design, size = run.problem.group(coordinate), run.problem.design, run.options.n_resamples
     domain, rows = group.labeled.domain, np.stack([group.Y, *group.Yhat])
     weights = domain.plain[0] / domain.n_rows
@@ -71,9 +71,12 @@ def _pseudo_label(run: Run, coordinate: int) -> tuple[Array, Array, Array]:
     predictions = means[:, 1:]
     if group.outcomes.values == 2:
         starts = np.flatnonzero(np.diff(stratum, prepend=-1))
-        extremes = np.stack([f.reduceat(rows[1:], starts, axis=1).T[chosen] for f in (np.minimum, np.maximum)])
-        # A tuned lam would bend to fit a prediction unlike any in the stratum, and cancel the row. A fixed one
-        # cannot, so it meets the worst of all, unless that is beyond the labels' range and may be a wild value.
+        extremes = np.stack(
+            [f.reduceat(rows[1:], starts, axis=1).T[chosen] for f in (np.minimum, np.maximum)]
+        )
+        # A tuned lam would bend to fit a prediction unlike any in the stratum, and cancel the row. A fixed
+        # one cannot, so it meets the worst of all, unless that is beyond the labels' range and may be a wild
+        # value.
         if not run.tuned[coordinate] and group.extremes is not None:
             inside = group.extremes == np.clip(group.extremes, *group.outcomes.ends)
             extremes = np.where(inside[:, None], group.extremes[:, None], extremes)
@@ -102,6 +105,8 @@ def _widening(quantity: Quantity) -> tuple[float, float]:
     design, freedom = quantity.run.problem.design, freedom_of(quantity)
     uneven = max(1 / freedom.units - 1 / freedom.counted, 0.0)
     factor, scarcity = 1 + 2 * uneven, uneven + design.clustered / freedom.df
-    if design.stratified or design.clustered:  # exponential weights give u units (u - 1) / (u + 1) of their variance
+    if (
+        design.stratified or design.clustered
+    ):  # exponential weights give u units (u - 1) / (u + 1) of their variance
         factor *= freedom.unbias * (1 + freedom.means / freedom.units)
     return 1 / scarcity if scarcity > 1e-12 else np.inf, float(np.sqrt(factor))

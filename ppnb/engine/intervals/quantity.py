@@ -82,7 +82,7 @@ class Quantity:
         return self.total(combine(terms.pick(self._at), lam.reshape(*lam.shape[:-1], len(self._at), -1)))
 
     def joint(self, stacked: Array) -> Array:
-        """To first order, its labels term and gaps, (..., 1 + k J), from its coordinates', (..., k, 1 + J)."""
+        """Its labels term and gaps, (..., 1 + k J), from its coordinates', (..., k, 1 + J)."""
         stacked = stacked * self._slopes[:, None]
         gaps = stacked[..., 1:].reshape(*stacked.shape[:-2], -1)
         return np.concatenate([stacked[..., 0].sum(axis=-1, keepdims=True), gaps], axis=-1)

@@ -16,7 +16,11 @@ def _rule(quantity: Quantity) -> Callable[[Quantity], Answer]:
         return by_the_paper
     if declared == "quantile" and options.inverts:
         return quantile.bound
-    if declared == "pseudo-label" and options.method == "auto" and any(g.outcomes.values for g in quantity.groups):
+    if (
+        declared == "pseudo-label"
+        and options.method == "auto"
+        and any(g.outcomes.values for g in quantity.groups)
+    ):
         return pseudo_label.bound
     return studentized.bound
 
@@ -26,5 +30,8 @@ def answer(quantity: Quantity) -> Answer:
     found, options = _rule(quantity)(quantity), quantity.run.options
     if quantity.single or not (options.calibrated and quantity.tuned.any()):
         return found
-    alone, level = answer(replace(quantity, run=quantity.run.labels_alone)), (options.alpha, options.alternative)
+    alone, level = (
+        answer(replace(quantity, run=quantity.run.labels_alone)),
+        (options.alpha, options.alternative),
+    )
     return alone if found.width(*level) > _NOISE * alone.width(*level) else found

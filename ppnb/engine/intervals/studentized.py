@@ -16,7 +16,9 @@ def bound(quantity: Quantity) -> Answer:
         return _without_standard_errors(quantity)
 
     # Each resample's own lam, its error, and the variance that it would have claimed.
-    plain, drawn = (Spread(m, quantity.spread.rest) for m in (quantity.influence.plain[0], quantity.moments()))
+    plain, drawn = (
+        Spread(m, quantity.spread.rest) for m in (quantity.influence.plain[0], quantity.moments())
+    )
     lams = quantity.lam + (quantity.retuned(drawn, quantity.lam) - quantity.retuned(plain, quantity.lam))
     errors = quantity.combine(run.drawn, lams) - estimate
 
@@ -30,11 +32,16 @@ def bound(quantity: Quantity) -> Answer:
     statistics = errors / np.sqrt(np.maximum(variance(drawn, lams, freedom.unbias), floor))
     se = float(np.sqrt(variance(quantity.spread, quantity.lam, freedom.inflation)))
 
-    curves = {"S": _bootstrap_t(quantity, np.sqrt(own) * statistics), "T": Curve.student(estimate, se, freedom.df)}
+    curves = {
+        "S": _bootstrap_t(quantity, np.sqrt(own) * statistics),
+        "T": Curve.student(estimate, se, freedom.df),
+    }
     curves["E"] = Curve.ranks(estimate - np.sqrt(own) * statistics[np.isfinite(statistics)])
     curves["P"] = widened(quantity, quantity.draws)
-    how = "the studentized bootstrap" + ", with lam tuned again in every resample" * bool(quantity.tuned.any())
-    return Answer.of(quantity, se, tuple(curves.values()), -statistics, "studentized", how)
+    how = "the studentized bootstrap" + ", with lam tuned again in every resample" * bool(
+        quantity.tuned.any()
+    )
+    return Answer.of(quantity, se, tuple(curves[k] for k in "STEP"), -statistics, "studentized", how)
 
 
 def _bootstrap_t(quantity: Quantity, errors: Array) -> Curve:

@@ -71,7 +71,7 @@ class Design:
 
     @property
     def shares_units(self) -> bool:
-        return self.linked and bool(np.min(self.reference.units) < self.first_other)
+        return self.linked and bool(np.asarray(self.reference.units).min() < self.first_other)
 
     @property
     def rest_moves_labels(self) -> bool:
@@ -86,7 +86,9 @@ class Design:
         if not self.linked:
             return self.others.counts(generator, size)
         labeled = self.pools.random_sizes(generator, size)
-        return labeled if self.fixed else np.hstack([labeled, generator.poisson(1, (size, self.others.total))])
+        return (
+            labeled if self.fixed else np.hstack([labeled, generator.poisson(1, (size, self.others.total))])
+        )
 
     def of_labeled(self, counts: Array) -> Resample:
         """The labeled rows' resample, from counts of the labeled units or of all."""
@@ -101,7 +103,9 @@ class Design:
         if self.table is None or self.fixed:
             return 1.0
         shares = self.table.shares
-        return 1 + (counts - 1) @ (shares if shares.shape[0] == counts.shape[1] else shares[: counts.shape[1]])
+        return 1 + (counts - 1) @ (
+            shares if shares.shape[0] == counts.shape[1] else shares[: counts.shape[1]]
+        )
 
 
 def design_of(data: Data, tuned: bool) -> Design:
@@ -119,7 +123,9 @@ def design_of(data: Data, tuned: bool) -> Design:
     cluster = np.arange(n + N) if clusters is None else clusters
     stratum, group = (None if codes is None else _by_cluster(codes, cluster) for codes in (strata, groups))
     # Without strata, resample within groups if the clusters allow, so that no resample loses a group.
-    pool = next(codes for codes in (stratum, group, np.zeros(cluster.max() + 1, np.intp)) if codes is not None)
+    pool = next(
+        codes for codes in (stratum, group, np.zeros(cluster.max() + 1, np.intp)) if codes is not None
+    )
     labeled_rows, unlabeled_rows = (np.bincount(rows, minlength=len(pool)) for rows in np.split(cluster, [n]))
     has_labels = labeled_rows > 0
     linked = whole or strata is not None or bool((has_labels & (unlabeled_rows > 0)).any())

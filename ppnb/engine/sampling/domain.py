@@ -75,7 +75,9 @@ class Domain:
         """The units' totals, shared among their rows by weight."""
         if self.firsts is None:
             return totals
-        return np.repeat(totals / self.mass, np.diff(self.firsts, append=self.n_rows), axis=-1) * self.plain[0]
+        return (
+            np.repeat(totals / self.mass, np.diff(self.firsts, append=self.n_rows), axis=-1) * self.plain[0]
+        )
 
     def by_stratum(self, values: Array, strata: int) -> Array:
         """Each stratum's total of its rows' values, over the last axis."""

@@ -66,7 +66,9 @@ class Pools:
         first, last = self.starts[pool], (self.starts + self.sizes - 1)[pool]
         spots = (ends - loses)[first] + generator.random((size, self.total)) * self.sums(loses)[pool]
         picks = np.clip(np.searchsorted(ends, spots, "right"), first, last)
-        return _tally(np.where(generator.random(picks.shape) < loses, picks, np.arange(self.total)), self.total)
+        return _tally(
+            np.where(generator.random(picks.shape) < loses, picks, np.arange(self.total)), self.total
+        )
 
     def smooth_counts(self, generator: np.random.Generator, size: int) -> Array:
         """The Bayesian bootstrap's stand-in for `counts`: exponential weights."""

@@ -61,7 +61,7 @@ def weights_of(data: Data, strata: Codes | None, whole: bool) -> Weights:
     return Weights(_relative(labeled), _relative(reference), chances)
 
 
-def _scaled(weights: Array | None, strata: Codes, totals: Array) -> Array:
+def _scaled(weights: Array | None, strata: Codes, totals: np.ndarray) -> Array:
     return (1 if weights is None else weights) * totals[strata] / np.bincount(strata, weights)[strata]
 
 

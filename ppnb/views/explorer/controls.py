@@ -6,24 +6,15 @@ import ipywidgets as widgets
 import traitlets
 
 from ppnb.errors import InputError
-from ppnb.estimands import resolve
+from ppnb.estimands import BUILT_IN, resolve
 from ppnb.tables.columns import as_frame, find_column, matches
 from ppnb.tables.covariates import names_in
+from ppnb.tables.design import check_target
 from ppnb.views.explorer.guessing import guess_columns
 from ppnb.views.explorer.parts import field, note, show
 
-_ESTIMATORS = {
-    "Mean or share": "mean",
-    "Median": "median",
-    "Other quantile": "quantile",
-    "Variance": "variance",
-    "Linear regression": "ols",
-    "Logistic regression": "logistic",
-    "Poisson regression": "poisson",
-    "Correlation": "pearson",
-    "Odds ratio": "odds_ratio",
-}
 _DESIGN = {
+    "chances": "Each row's known chance of being labeled",
     "weights": "How many population units each row stands for",
     "strata": "The categories within which rows were chosen for labeling",
     "clusters": "Which rows belong together, such as the ratings of one article",
@@ -37,7 +28,7 @@ class ColumnPicker(widgets.VBox):
     """
 
     value = traitlets.Dict()
-    KEYWORDS = ("label", "prediction", "estimator", "covariates", "by", *_DESIGN)
+    KEYWORDS = ("label", "prediction", "estimator", "covariates", "by", "target", *_DESIGN)
 
     def __init__(self, data: Any, **choices: Any) -> None:
         data = as_frame(data)
@@ -77,6 +68,13 @@ class ColumnPicker(widgets.VBox):
         self.formula = field(widgets.Text, "or formula", value=formula, placeholder="age + C(sex)")
         self.by = menu("Groups", choices.get("by"), "An estimate for each group")
         self.design = {name: menu(name.title(), choices.get(name), tip) for name, tip in _DESIGN.items()}
+        targets = [("The population behind the table", "population"), ("This very table", "table")]
+        self.target = field(
+            widgets.Dropdown,
+            "About",
+            options=targets,
+            value=check_target(choices.get("target", "population")),
+        )
 
         main = [
             self.label,
@@ -87,9 +85,11 @@ class ColumnPicker(widgets.VBox):
             self.formula,
             self.by,
         ]
-        more = [*self.design.values(), self.judges]
+        more = [*self.design.values(), self.target, self.judges]
         folded = widgets.Accordion([widgets.VBox(more)], titles=["Sampling design, more judges"])
-        folded.selected_index = 0 if judges[1:] or any(choices.get(name) for name in _DESIGN) else None
+        folded.selected_index = (
+            0 if judges[1:] or any(choices.get(name) for name in (*_DESIGN, "target")) else None
+        )
         guessed = {"label", "prediction"} - choices.keys() and (label is not None or prediction is not None)
         super().__init__(
             [widgets.HTML(note("Guessed from the columns: please check." * bool(guessed))), *main, folded]
@@ -119,6 +119,7 @@ class ColumnPicker(widgets.VBox):
             "covariates": (formula or list(self.covariates.value) or None) if takes_covariates else None,
             "by": self.by.value,
             **{name: menu.value for name, menu in self.design.items()},
+            "target": self.target.value,
         }
 
 
@@ -126,7 +127,8 @@ def _estimator_controls(estimator: Any) -> tuple[widgets.Dropdown, widgets.Bound
     name = resolve(estimator).name
     family, _, level = name.partition("=")
     options = [
-        *_ESTIMATORS.items(),
+        *((kind.title or key, key) for key, kind in BUILT_IN.items()),
+        ("Other quantile", "quantile"),
         *([(f"Your function: {name}", estimator)] if callable(estimator) else []),
     ]
     return (

@@ -12,7 +12,6 @@ from ppnb.engine.options import whole_number
 from ppnb.errors import InputError, suggestion
 from ppnb.estimands import resolve
 from ppnb.estimands.base import Array
-from ppnb.estimands.regression import Regression
 from ppnb.studies import bundled, datasets
 
 
@@ -130,7 +129,7 @@ def truth(name: str) -> Array:
     example, table = EXAMPLES[name], all_rows(name)
     estimator, ones = resolve(example.estimator), np.ones(len(table))
     X = None if example.covariate is None else table[example.covariate].to_numpy(float)
-    if X is not None and issubclass(estimator.kind, Regression):
+    if X is not None and estimator.kind.columns == "design":
         X = np.column_stack([ones, X])
     return estimator.bind(X, table[example.label].to_numpy(float)).estimate(ones[None])[0]
 
@@ -146,6 +145,5 @@ def example_table(name: str, n: int, noise: float = 0.0, bias: float = 0.0, spli
     labeled = rng.permutation(len(table)) < whole_number(n, "n", 1, len(table))
     labels = table[example.label]
     predictions = table["prediction"] + labels.std() * (bias + noise * rng.standard_normal(len(table)))
-    if example.estimator == "odds_ratio":  # which needs probabilities
-        predictions = predictions.clip(0, 1)
+    predictions = predictions.clip(*resolve(example.estimator).kind.outcomes)
     return table.assign(**{example.label: labels.where(labeled), "prediction": predictions})

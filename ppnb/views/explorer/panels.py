@@ -107,7 +107,7 @@ class PlanPanel(widgets.VBox):
 
     def show(self, result: Result, coordinate: int = 0) -> None:
         self._result, self._coordinate = None, result.names[coordinate] if len(result.names) > 1 else None
-        subject = (result._source.problem.given.label, result.estimator, self._coordinate)
+        subject = (result.account.names.label, result.estimator, self._coordinate)
         suggested = report.next_width(result, self._coordinate)
         for box in (self.boxes["width"], self.boxes["effect"]):
             if subject != self._subject or box.value == self._suggested:  # else the user typed it: it stays

@@ -1,0 +1,94 @@
+"""Warnings of too little to go on: few labels, clusters or events, or one row that decides."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ppnb.engine.diagnostics.case import Case
+from ppnb.engine.draws.terms import with_one
+from ppnb.estimands.base import FEW_EVENTS
+
+_FEW_LABELS = 20
+_FEW_CLUSTERS = 10
+_UNITS_A_JUDGE = 10  # each lam adds about 1 / units to the variance
+_MOST_FROM_ONE = 0.5  # of the variance
+_MOST_FROM_ONE_LABEL = 0.8
+
+
+def few_labels(case: Case) -> Iterator[str]:
+    problem, group, where = case.run.problem, case.group, case.where
+    domain, clustered = group.labeled.domain, problem.design.clustered
+    lams = int(group.used.sum()) * bool(case.run.tuned[case.columns].any())
+    fitted = problem.estimator.kind.coefficients(problem.labeled.X) + lams
+    if domain.n_rows < (needed := max(_FEW_LABELS, FEW_EVENTS * fitted)):
+        yield (
+            f"Too few labels{where}: with {domain.n_rows}, the interval may cover less often than it "
+            f"claims. Label at least {needed} rows."
+        )
+    elif clustered and domain.n_units < _FEW_CLUSTERS:
+        yield (
+            f"Too few labeled clusters{where}: with {domain.n_units}, the interval may cover less "
+            f"often than it claims. Label rows in at least {_FEW_CLUSTERS} clusters."
+        )
+    elif (worth := domain.n_rows / np.mean(domain.plain**2)) < _FEW_LABELS / 2:
+        yield (
+            f"The weights are so uneven that the {domain.n_rows:,} labels{where} count as about "
+            f"{worth:.0f}. Label more of the rows that have large weights."
+        )
+    unit = "clusters" if clustered else "rows"
+    if lams > 1 and domain.n_units < _UNITS_A_JUDGE * lams:
+        yield (
+            f"Weighing {lams} judges on {domain.n_units} labeled {unit}{where} may cost more width than it "
+            "saves. Use one judge, or their average as one column."
+        )
+    others = group.reference.domain.n_units
+    if (
+        group.used.any()
+        and not problem.design.whole
+        and others < (_FEW_CLUSTERS if clustered else _FEW_LABELS)
+    ):
+        yield (
+            f"Too few unlabeled {unit}{where}: with {others}, the predictions add little, and their own "
+            "error is hard to measure. Predict more, or set lam to 0."
+        )
+
+
+def few_events(case: Case) -> Iterator[str]:
+    Y, answer = case.group.Y, case.answers[0]
+    if np.ptp(Y) > 0:
+        if caution := case.group.estimand.caution(Y, case.where):
+            yield caution
+    elif answer.se > 0:
+        unseen = (
+            f"how rare a {1 - Y.flat[0]:g} is" if case.group.outcomes.share else "what other values occur"
+        )
+        bound = "The interval is a conservative bound; label more rows to narrow it."
+        yield (
+            f"All {len(Y):,} labels{case.where} are {Y.flat[0]:g}, so resampling cannot show {unseen}. "
+            + (bound if answer.rule == "pseudo-label" else "Label more rows.")
+        )
+
+
+def one_unit_decides(case: Case) -> Iterator[str]:
+    run, group, columns = case.run, case.group, case.columns
+    bounded = group.inverse or (group.estimand.rule == "pseudo-label" and group.outcomes.share)
+    if run.labeled.expansions is None or group.labeled.domain.n_units < _FEW_LABELS or bounded:
+        return
+    influence = run.labeled.expansions[case.index].influence
+    moves = np.einsum("dt,tdu->du", with_one(run.lam[columns]), influence.values)
+    # Also on the labels alone: a tuned lam can bend to fit one wild row, and so hide it.
+    squares = np.stack([moves, influence.values[0]]) ** 2 * influence.pools.variances[influence.units]
+    totals = squares.sum(axis=-1) + np.stack(
+        [run.spread.variances(run.lam)[1][columns], np.zeros(group.size)]
+    )
+    shares = squares.max(axis=-1) / np.maximum(totals, np.finfo(float).tiny)
+    most = shares[0].max()
+    if run.tuned[columns].any() and shares[1].max() > _MOST_FROM_ONE_LABEL:
+        most = shares.max()
+    # With 0/1 labels a good judge's one error can stand out, and yet be no outlier.
+    if most > _MOST_FROM_ONE and (not group.outcomes.share or shares[1].max() > _MOST_FROM_ONE / 2):
+        yield (
+            f"One labeled {'cluster' if run.problem.design.clustered else 'row'}{case.where} decides the "
+            f"answer: it accounts for {most:.0%} of the variance. With a tail this heavy the interval may "
+            "miss more often than it claims. Check for an outlier, label more rows, or estimate a median."
+        )

@@ -1,0 +1,217 @@
+"""Predictions made fit for use.
+
+A repair that treats all rows alike only gives another model, and so costs no validity. A wild value in rows
+too rare for the labels to have met would: it moves the third term, and nothing moves the second to match.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ppnb.engine.data import Data
+from ppnb.engine.options import Options
+from ppnb.errors import InputError, count, listing
+from ppnb.estimands import Estimator
+from ppnb.estimands.base import Array, Codes, Range
+
+_ENOUGH_ROWS = 50_000  # to see the shape of a tail
+_TAIL_LABELS = 5  # beyond each of the quantiles at which a tail of noise is cut
+_CLEARLY_LESS = 0.8  # of the labels' residual variance
+_EVIDENCE = 12  # twice a log likelihood ratio
+
+
+def mended(estimator: Estimator, data: Data, options: Options) -> tuple[Data, tuple[str, ...]]:
+    """Fill missing predictions and, under the defaults, tame wild ones and bring them into range."""
+    labeled, unlabeled, names, n = data.labeled, data.unlabeled, data.names, len(data.labeled)
+    groups, rescaled = _groups(data), []
+    notes: list[str] = []
+
+    def mend(name: str, labels: Array, first: Array, second: Array, limits: Range | None) -> list[Array]:
+        column = _Column(
+            name, labels, np.concatenate([first, second]), groups, estimator.kind.continuous, data
+        )
+        notes.extend(column.mend(options))
+        if limits and (options.defaults or not options.uses_predictions) and column.squeeze(limits):
+            rescaled.append(name)
+        return np.split(column.values, [n])
+
+    judges = list(zip(labeled.Yhat, unlabeled.Yhat, strict=True))
+    for j, (name, (f, g)) in enumerate(zip(names.judges, judges, strict=True)):
+        if name != names.label:  # which stands in as its own judge if only covariates are predicted
+            columns = zip(
+                *(array.reshape(len(array), f[0].size).T for array in (data.labels, f, g)), strict=True
+            )
+            f_new, g_new = zip(
+                *(mend(name, y, a, b, estimator.kind.outcomes) for y, a, b in columns), strict=True
+            )
+            judges[j] = (
+                (f_new[0], g_new[0]) if f.ndim == 1 else (np.column_stack(f_new), np.column_stack(g_new))
+            )
+    X, Xhat, Xhat_unlabeled = labeled.X, labeled.Xhat, unlabeled.Xhat
+    if X is not None and Xhat is not None and Xhat_unlabeled is not None and (Xhat != X).any():
+        Xhat, Xhat_unlabeled = Xhat.copy(), Xhat_unlabeled.copy()
+        for k in np.flatnonzero((Xhat != X).any(axis=0)):
+            Xhat[:, k], Xhat_unlabeled[:, k] = mend(
+                names.covariates[k], X[:, k], Xhat[:, k], Xhat_unlabeled[:, k], None
+            )
+    first, second = zip(*judges, strict=True)
+    return replace(
+        data,
+        labeled=replace(labeled, Yhat=first, Xhat=Xhat),
+        unlabeled=replace(unlabeled, Yhat=second, Xhat=Xhat_unlabeled),
+        names=replace(names, rescaled=tuple(rescaled)),
+    ), tuple(notes)
+
+
+def _groups(data: Data) -> list[Codes | slice]:
+    """Each group's rows, in order, and so with the labeled ones first."""
+    if (codes := data.column("groups")) is None:
+        return [slice(None)]
+    order = np.argsort(codes.astype(np.uint16), kind="stable")
+    return list(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1))
+
+
+class _Column:
+    """One judge's predictions for all rows, the labeled ones first, which the methods change in place."""
+
+    def __init__(
+        self,
+        name: str,
+        labels: Array,
+        values: Array,
+        groups: list[Codes | slice],
+        continuous: bool,
+        data: Data,
+    ) -> None:
+        self.name, self.labels, self.values, self.groups = name, labels, values, groups
+        self.continuous, self.locate = continuous, data.locate
+
+    def mend(self, options: Options) -> Iterator[str]:
+        values, missing = self.values, np.isnan(self.values)
+        if 2 * missing.sum() > len(values):
+            raise InputError(
+                f'Column "{self.name}" is empty in {self._where(missing)}, which is most of the table. '
+                "Predict these rows too. Leaving them out would bias the answer, unless they are missing at "
+                "random."
+            )
+        wild, cut = np.zeros((2, len(values)), bool)
+        better = values.copy() if missing.any() or not options.defaults or len(self.groups) > 1 else values
+        for rows in self.groups if options.uses_predictions else ():
+            own = values[rows]
+            labels = self.labels[rows if isinstance(rows, slice) else rows[rows < len(self.labels)]]
+            found = _tamed(labels, own, missing[rows], self.continuous)
+            if found is not None:
+                better = better.copy() if better is values else better
+                better[rows], wild[rows], cut[rows] = found
+        if wild.any():
+            yield self._odd(wild, "lie far from all the others", "replaced by a neutral prediction", options)
+        if cut.any() and options.defaults:
+            yield self._odd(cut, "are more extreme than the labels bear out", "cut back", options)
+        self.values = values = better if options.defaults else values
+        if missing.any():
+            for rows in self.groups:
+                own = values[rows]
+                known = values[~missing] if missing[rows].all() else own[~missing[rows]]
+                values[rows] = np.where(missing[rows], _neutral(known, self.continuous), own)
+            yield (
+                f'Column "{self.name}" has no prediction in {self._where(missing)}. They are kept, with a '
+                "neutral prediction, which leaves the interval valid. Predicting them may narrow it."
+            )
+
+    def _odd(self, rows: np.ndarray, fault: str, remedy: str, options: Options) -> str:
+        found, times = np.unique(self.values[rows], return_counts=True)
+        shown = listing([f"{value:g}" for value in found[np.lexsort((-np.abs(found), -times))][:4]], 3)
+        outcome = (
+            f"They were {remedy}, which leaves the interval valid."
+            if options.defaults
+            else "They are used as they are, so the interval may be wrong: correct them, or leave method and "
+            "lam at their defaults."
+        )
+        return f'The predictions "{self.name}" in {self._where(rows)} {fault}: {shown}. {outcome}'
+
+    def _where(self, rows: np.ndarray) -> str:
+        if self.locate is not None:
+            return self.locate(rows)
+        sets = zip(("labeled", "unlabeled"), np.split(rows, [len(self.labels)]), strict=True)
+        places = [f"{name} position {listing(np.flatnonzero(own))}" for name, own in sets if own.any()]
+        return f"{count(int(rows.sum()), 'row')} ({'; '.join(places)})"
+
+    def squeeze(self, limits: Range) -> bool:
+        """Move the values into the limits by a change of scale, and say whether that was needed."""
+        (low, high), least, most = limits, self.values.min(), self.values.max()
+        if low <= least and most <= high:
+            return False
+        stretch = (high - low) / (most - least) if np.isfinite(high) and least < most else 1
+        self.values = np.minimum(low + (self.values - least) * stretch, high)
+        return True
+
+
+def _tamed(
+    labels: Array, values: Array, missing: np.ndarray, continuous: bool
+) -> tuple[Array, np.ndarray, np.ndarray] | None:
+    """One group's better predictions, the wild rows and those cut back; or None if all is well."""
+    n, known = len(labels), values[~missing] if missing.any() else values
+    if n < 3 or len(known) < 10:
+        return None
+    least, most = known.min(), known.max()
+    if least >= 0 and most <= 1 and np.isin(labels, (0, 1)).all():
+        return None
+    sample = np.sort(
+        np.r_[known[:: len(known) // _ENOUGH_ROWS + 1], [least, most] * (len(known) > _ENOUGH_ROWS)]
+    )
+    labels, wild, cut = labels[~missing[:n]], np.zeros(len(values), bool), np.zeros(len(values), bool)
+
+    def residual(candidate: Array) -> float:
+        return _line(candidate[:n][~missing[:n]], labels)[2]
+
+    low, high = _fences(sample, values[:n][~missing[:n]], labels)
+    if least < low or most > high:
+        outside, sample = (values < low) | (values > high), sample[(sample >= low) & (sample <= high)]
+        neutral = np.where(outside, _neutral(sample, continuous), values)
+        if residual(values) >= _CLEARLY_LESS * residual(neutral):  # else labels there bear them out
+            values, wild = neutral, outside
+    tail = min(_TAIL_LABELS * len(sample) // n, len(sample) // 4)
+    ends = sample[tail], sample[-1 - tail]
+    if residual(values[:n].clip(*ends)) < min(_CLEARLY_LESS, np.exp(-_EVIDENCE / n)) * residual(values):
+        values, cut = values.clip(*ends), (values < ends[0]) | (values > ends[1])
+    return (values, wild, cut) if wild.any() or cut.any() else None
+
+
+def _fences(ordered: Array, labeled: Array, labels: Array) -> Range:
+    """The values beyond which predictions are wild: apart from the others, and far outside the labels' range.
+
+    The j-th greatest distance from the median stands apart if it is many times the 2j-th, by more than chance
+    and by more than the 2j-th is beyond the 4j-th. A heavy tail keeps that ratio all the way out.
+    """
+    centre = ordered[len(ordered) // 2]
+    distances = np.sort(np.abs(ordered - centre), kind="stable")[::-1]
+    if not distances[0] or len(labels) < 3:
+        return -np.inf, np.inf
+    distances = np.maximum(distances, distances[np.count_nonzero(distances) - 1])
+    j = np.unique(np.geomspace(1, len(distances) // 5, 64).astype(int))
+    first, second, fourth = (distances[k * j - 1] for k in (1, 2, 4))
+    fences = second * np.maximum(1.6 * np.exp(2 / np.sqrt(j)), 1.5 * second / fourth)
+    middle, reach = (labels.max() + labels.min()) / 2, np.ptp(labels)
+    for fence, distance in zip(fences[first > fences][::-1], first[first > fences][::-1], strict=True):
+        nearest = ordered[np.abs(ordered - centre) == distance][0]
+        tame = np.abs(labeled - centre) <= fence
+        intercept, slope, _ = _line(labeled[tame], labels[tame])
+        if max(abs(nearest - middle), abs(intercept + slope * nearest - middle)) > reach:
+            return centre - fence, centre + fence
+    return -np.inf, np.inf
+
+
+@np.errstate(all="ignore")
+def _line(x: Array, y: Array) -> tuple[float, float, float]:
+    """The intercept, slope and residual sum of squares of y on x."""
+    if not len(x):
+        return 0.0, 1.0, 0.0
+    moves, rest = x - x.mean(), y - y.mean()
+    slope = float(np.nan_to_num(moves @ rest / (moves @ moves), posinf=0, neginf=0))
+    return float(y.mean() - slope * x.mean()), slope, float(((rest - slope * moves) ** 2).sum())
+
+
+def _neutral(values: Array, continuous: bool) -> float:
+    """The mean or, for an estimator that may only know the values that occur, the nearest of them."""
+    return float(values.mean() if continuous else values[np.abs(values - values.mean()).argmin()])

@@ -1,0 +1,109 @@
+"""The columns and settings that say how a table's rows were sampled and labeled."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppnb.engine.data import Target
+from ppnb.errors import InputError, suggestion
+from ppnb.estimands.base import Array, Range
+from ppnb.files.origin import where
+from ppnb.limits import MAX_GROUPS, MAX_STRATA
+from ppnb.tables.columns import (
+    Categories,
+    categories,
+    filled_numbers,
+    find_column,
+    require_filled,
+    with_blank_word,
+)
+
+TARGETS = ("population", "table")
+
+
+@dataclass(frozen=True)
+class DesignColumns:
+    #: By the name of their field in the engine's Rows and Names.
+    arrays: dict[str, Any]
+    names: dict[str, Any]
+    notes: tuple[str, ...]
+
+
+def design_columns(frame: pd.DataFrame, weights: Any, strata: Any, clusters: Any, by: Any) -> DesignColumns:
+    arrays = {} if weights is None else {"weights": _weights(frame, weights)}
+    roles = {
+        "strata": (strata, "stratum", MAX_STRATA),
+        "clusters": (clusters, "cluster", None),
+        "groups": (by, "group", MAX_GROUPS),
+    }
+    found = {role: _categories(frame, *given) for role, given in roles.items() if given[0] is not None}
+    return DesignColumns(
+        arrays | {role: each.codes for role, each in found.items()},
+        {role: each.names for role, each in found.items() if role != "clusters"},
+        tuple(note for each in found.values() for note in each.notes),
+    )
+
+
+def _weights(frame: pd.DataFrame, column: Any) -> Array:
+    name = find_column(frame, column)
+    weights = filled_numbers(frame, name, "Every row needs a weight, labeled or not")
+    if weights.min() <= 0:
+        raise InputError(
+            f'Column "{name}" is zero or negative in {where(frame, weights <= 0)}. A weight is the '
+            "number of units that a row stands for: correct these or drop the rows."
+        )
+    return weights
+
+
+def _categories(frame: pd.DataFrame, column: Any, noun: str, most: int | None) -> Categories:
+    name = find_column(frame, column)
+    # Rows of unknown cluster are not one cluster, and no result would show that they were taken for one.
+    cells, notes = (frame[name], ()) if noun == "cluster" else with_blank_word(frame, name)
+    found = categories(cells, name, most)
+    require_filled(frame, name, found.codes < 0, f"Every row needs a {noun}")
+    return replace(found, notes=(*notes, *found.notes))
+
+
+def read_chances(frame: pd.DataFrame, column: Any, labeled: np.ndarray | None) -> Array:
+    """Each row's chance of being labeled. With no `labeled`, any numbers in proportion will do."""
+    name = find_column(frame, column)
+    chances = filled_numbers(frame, name, "Every row needs its chance of being labeled, labeled or not")
+    if (chances <= 0).any():
+        raise InputError(
+            f'Column "{name}" is zero or negative in {where(frame, chances <= 0)}. No label can speak for a '
+            "row that had no chance of one: correct these, or leave them out and report on the other rows "
+            "only."
+        )
+    if labeled is None:
+        return chances
+    if (chances > 1 + 1e-9).any():
+        raise InputError(
+            f'Column "{name}" is above 1 in {where(frame, chances > 1 + 1e-9)}. A chance is at most 1: write '
+            "5% as 0.05, and a weight of 20 as 1/20."
+        )
+    if (missed := (chances >= 1) & ~labeled).any():
+        raise InputError(
+            f'Column "{name}" says that labeling was certain in {where(frame, missed)}, but the label is '
+            "empty there. Label these rows, or correct their chances."
+        )
+    return np.minimum(chances, 1)
+
+
+def check_target(target: Any) -> Target:
+    if not isinstance(target, str) or target not in TARGETS:
+        raise InputError(f'Unknown target "{target}". {suggestion(target, TARGETS)}')
+    return "table" if target == "table" else "population"
+
+
+def check_label_range(ends: Any) -> Range | None:
+    if ends is None:
+        return None
+    pair = list(ends) if isinstance(ends, list | tuple | np.ndarray) else []
+    if len(pair) != 2 or not all(isinstance(end, Real) for end in pair) or not pair[0] < pair[1]:
+        raise InputError(
+            f"label_range takes the least and the greatest possible label, as in (1, 5), not {ends!r}."
+        )
+    return float(pair[0]), float(pair[1])

@@ -171,7 +171,7 @@ def _tamed(
         neutral = np.where(outside, _neutral(sample, continuous), values)
         if residual(values) >= _CLEARLY_LESS * residual(neutral):  # else labels there bear them out
             values, wild = neutral, outside
-    tail = min(_TAIL_LABELS * len(sample) // n, len(sample) // 4)
+    tail = min(_TAIL_LABELS * len(sample) // n, len(sample) // 40)
     ends = sample[tail], sample[-1 - tail]
     if residual(values[:n].clip(*ends)) < min(_CLEARLY_LESS, np.exp(-_EVIDENCE / n)) * residual(values):
         values, cut = values.clip(*ends), (values < ends[0]) | (values > ends[1])

@@ -47,6 +47,9 @@ class Estimand(ABC):
     scale: ClassVar[Scale] = IDENTITY
     #: Which rule bounds it. "pseudo-label" is for labels of few values, and others are studentized.
     rule: ClassVar[Rule] = "studentized"
+    #: Whether its standard error can be far too small, as when one row holds a fit. Percentiles then guard
+    #: it.
+    fragile_se: ClassVar[bool] = False
     #: Whether it sees the labels only through weighted sums, so that the average of two is as good as both.
     linear_in_labels: ClassVar[bool] = False
     #: Whether it accepts any weights, and a prediction between two values that the labels take.

@@ -32,6 +32,7 @@ class Function(Estimand):
     subject = "the function “{name}” of {label}"
     columns, multivariate = "any", "together"
     continuous = False
+    fragile_se = True  # its jackknife is not repeated on the resamples
 
     @classmethod
     def bind(cls, X: Array | None, y: Array, weights: Array | None, **settings: Any) -> "Function":

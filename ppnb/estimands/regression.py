@@ -14,7 +14,7 @@ from ppnb.limits import MAX_COEFFICIENTS
 
 class Regression(Smooth):
     covariates = "the design matrix"
-    linear_in_labels = True
+    linear_in_labels = fragile_se = True
 
     def __init__(self, X: Array) -> None:
         self.basis = Basis(X)

@@ -28,9 +28,14 @@ class Freedom:
         return self.units / max(self.units - self.means, 1.0)
 
     @property
+    def tuning(self) -> float:
+        """The factor that makes up for the fitted lams, and for the error that they bring."""
+        return (1 + self.lams / self.df) * (1 + self.lams / max(self.df - 1, 1))
+
+    @property
     def inflation(self) -> float:
-        """The factor that makes up for everything fitted, and for the error that a fitted lam brings."""
-        return self.units / self.df * (1 + self.lams / max(self.df - 1, 1))
+        """The factor that makes up for everything fitted."""
+        return self.units / (self.df + self.lams) * self.tuning
 
 
 def freedom_of(quantity: Quantity) -> Freedom:

@@ -1,5 +1,7 @@
 """The rule for smooth estimands and functions: the bootstrap-t, with lam tuned again in every resample."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ppnb.engine.draws.terms import Spread
@@ -32,20 +34,17 @@ def bound(quantity: Quantity) -> Answer:
     statistics = errors / np.sqrt(np.maximum(variance(drawn, lams, freedom.unbias), floor))
     se = float(np.sqrt(variance(quantity.spread, quantity.lam, freedom.inflation)))
 
-    curves = {
-        "S": _bootstrap_t(quantity, np.sqrt(own) * statistics),
-        "T": Curve.student(estimate, se, freedom.df),
-    }
-    curves["E"] = Curve.ranks(estimate - np.sqrt(own) * statistics[np.isfinite(statistics)])
-    curves["P"] = widened(quantity, quantity.draws)
-    how = "the studentized bootstrap" + ", with lam tuned again in every resample" * bool(
-        quantity.tuned.any()
-    )
-    return Answer.of(quantity, se, tuple(curves[k] for k in "STEP"), -statistics, "studentized", how)
-
-
-def _bootstrap_t(quantity: Quantity, errors: Array) -> Curve:
-    return Curve.ranks(quantity.estimate - _signed(quantity, errors[np.isfinite(errors)]))
+    # A second interval guards the first, since heavy tails can mislead either.
+    errors = _signed(quantity, np.sqrt(own) * statistics[np.isfinite(statistics)])
+    first, second = Curve.ranks(estimate - errors), Curve.student(estimate, se, freedom.df)
+    guard = "Student's t interval"
+    if run.options.method == "auto":
+        first = replace(first, df=freedom.df, stretch=float(np.sqrt(freedom.tuning)))
+        if run.problem.estimator.kind.fragile_se:
+            second, guard = widened(quantity, quantity.draws), "the percentile interval"
+    retuned = " (with lam tuned again in every resample)" * bool(quantity.tuned.any())
+    how = f"the wider of the studentized bootstrap{retuned} and {guard}"
+    return Answer.of(quantity, se, (first, second), -statistics, "studentized", how)
 
 
 def _signed(quantity: Quantity, errors: Array) -> Array:

@@ -13,6 +13,7 @@ from ppnb.engine import requirements
 from ppnb.engine.checks import checked_data
 from ppnb.engine.data import Data
 from ppnb.engine.diagnostics.notes import diagnose
+from ppnb.engine.draws.outcomes import Outcomes
 from ppnb.engine.draws.problem import problem_of
 from ppnb.engine.draws.run import Run, resample
 from ppnb.engine.draws.sampler import Sampler
@@ -24,7 +25,7 @@ from ppnb.engine.predictions import mended
 from ppnb.engine.result import Result
 from ppnb.engine.sampling.streams import Streams
 from ppnb.errors import InputError, PPNBWarning
-from ppnb.estimands import resolve
+from ppnb.estimands import Estimator, resolve
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -103,10 +104,7 @@ def analyse(estimator: Any, data: Data, notes: tuple[str, ...] = (), /, **keywor
     options, estimator = Options.of(keywords), resolve(estimator)
     requirements.check_labels(estimator, data)
     data, repairs = mended(estimator, data, options)
-    if options.method == "auto" and data.labeled.X is None and data.labels.ndim == 1:
-        judges = [judge for rows in (data.labeled, data.unlabeled) for judge in rows.Yhat if len(judge)]
-        estimator = estimator.recognised(data.labels, judges, labels_suffice=options.inverts)
-    problem, data = problem_of(estimator, data, options)
+    problem, data = problem_of(_recognised(estimator, data, options), data, options)
 
     run = resample(Sampler(problem, replace(options, rng=None), Streams.of(options.rng)))
     answers, failures = _answers(run)
@@ -117,6 +115,21 @@ def analyse(estimator: Any, data: Data, notes: tuple[str, ...] = (), /, **keywor
     placed = dict(zip(problem.answered.tolist(), answers, strict=True))
     answers = [placed.get(place) or Answer.none(options.n_resamples) for place in range(len(problem.names))]
     return Result(run, answers, problem.names, found)
+
+
+def _recognised(estimator: Estimator, data: Data, options: Options) -> Estimator:
+    """The built-in that a function turns out to be, if that has a better rule or range for these labels."""
+    if options.method != "auto" or data.labeled.X is not None or data.labels.ndim > 1:
+        return estimator
+    judges = [judge for rows in (data.labeled, data.unlabeled) for judge in rows.Yhat if len(judge)]
+    found = estimator.recognised(data.labels, judges, labels_suffice=options.inverts)
+    if (
+        found.kind.rule == "pseudo-label"
+        and not data.label_range
+        and not Outcomes.of(data.labels, None).values
+    ):
+        return estimator
+    return found
 
 
 def _answers(run: Run) -> tuple[list[Answer], list[str]]:

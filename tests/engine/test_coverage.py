@@ -94,9 +94,10 @@ def test_few_unlabeled_rows_do_not_pass_for_an_exact_term(N):
     )
 
 
-def test_ratings_that_are_all_one_are_no_share():
+def test_ratings_that_are_all_one_are_no_share_given_their_range_or_other_groups():
     y, f = ratings(np.random.default_rng(0), 2000)
-    assert ppnb.ppboot("mean", np.ones(25), f[:25], f[25:], rng=0).high > 1.1
+    ones = {"y": np.where(np.arange(2000) < 25, 1, np.nan), "f": f}
+    assert ppnb.infer(ones, "y", "f", label_range=(1, 5), rng=0).high > 1.1
     y[:50:2], y[50:] = 1, np.nan
     result = ppnb.infer({"y": y, "f": f, "g": np.arange(2000) % 2}, "y", "f", by="g", rng=0)
     assert result.low[0] == 1 < 1.1 < result.high[0]

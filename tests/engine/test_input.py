@@ -130,5 +130,6 @@ def test_a_weighted_group_with_no_labels_is_named():
     data = pd.DataFrame(
         {"y": np.where(X[:, 1] < 15, Y, np.nan), "f": F, "s": STEP.astype(int), "w": 1 + X[:, 1]}
     )
-    with pytest.raises(ppnb.InputError, match='Too few labels in group "1"'):
-        ppnb.infer(data, "y", "f", by="s", weights="w")
+    with pytest.warns(ppnb.PPNBWarning, match='Too few labels in group "1"'):
+        result = ppnb.infer(data, "y", "f", by="s", weights="w")
+    assert np.isnan(result.low).tolist() == [False, True]

@@ -76,7 +76,7 @@ def test_exact_draws_return_where_a_shortcut_could_show(arrays):
     assert ppnb.ppboot("mean", Y, f, g[:100]).unlabeled == "exact"
     assert ppnb.ppboot("mean", Y, f, wild, lam=1).unlabeled == "exact"
     assert ppnb.ppboot(trimmed, Y, Y, g, lam=1, n_resamples=200).unlabeled == "exact"
-    assert ppnb.ppboot(np.median, Y, f, g.round(), n_resamples=200).unlabeled == "exact"
+    assert ppnb.ppboot(lambda y: np.median(y) + 1, Y, f, g.round(), n_resamples=200).unlabeled == "exact"
 
 
 @pytest.mark.parametrize("options", [{}, {"by": "g"}, {"strata": "s"}, {"prediction": ["f", "h"]}])

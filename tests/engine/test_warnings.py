@@ -50,7 +50,7 @@ def test_each_weakness_is_named(arrays):
     assert "Too few distinct values" in notes("median", Y.round(), f, g)
     assert "Too few distinct values" in notes("median", Y, f.round(), g.round(), lam=1)
     assert "Too few unlabeled rows" in notes("mean", Y, f, g[:10])
-    assert "most extreme labels" in notes(lambda y: np.quantile(y, 0.97), Y[:40], f[:40], g)
+    assert "most extreme labels" in notes(lambda y: np.sort(y)[-2], Y[:40], f[:40], g)
     assert "One labeled row decides" in notes("mean", np.r_[Y[1:], 100], f, g)
     assert "Set n_resamples to 10,000" in notes("mean", Y, f, g, alpha=0.001)
     assert "conservative bound" in notes("mean", np.ones(120), f, g)
@@ -59,13 +59,14 @@ def test_each_weakness_is_named(arrays):
         ppnb.ppboot("mean", Y, f, g).interval(0.001)
 
 
-@pytest.mark.parametrize(("gap", "expected"), [(1, ""), (10, "about 2.0 times as wide")])
-def test_strata_whose_shares_matter(gap, expected):
+@pytest.mark.parametrize("gap", [1, 10])
+def test_the_strata_s_shares_count_in_the_standard_error(gap):
     rng = np.random.default_rng(0)
     stratum, noise = np.arange(1700) % 2, rng.normal(size=1700)
     noise[:200] /= noise[:200].std()
     y = np.where(np.arange(1700) < 200, gap * stratum + noise, np.nan)
     data = pd.DataFrame({"y": y, "f": rng.normal(size=1700), "s": stratum})
-    # Within strata the variance is 1 / 200, and chance shares would add gap^2 / 4 / 1700.
-    found = " ".join(ppnb.infer(data, "y", "f", strata="s", lam=0).warnings)
-    assert (expected in found) if expected else not found
+    result = ppnb.infer(data, "y", "f", strata="s", lam=0)
+    # Within strata the variance is 1 / 200, and their shares add gap^2 / 4 / 1700.
+    assert result.se == pytest.approx(np.sqrt(1 / 200 + gap**2 / 4 / 1700), rel=0.02)
+    assert not result.warnings

@@ -201,15 +201,11 @@ def test_what_reading_left_out_reaches_the_result(table, write):
     ("column", "value", "options", "message"),
     [
         ("score", "unsure", {}, '"unsure" in row 7 of'),
-        ("score_a", None, {}, '"score_a" is empty in row 7 .* prediction'),
-        ("score_a", "n/a", {}, r'"score_a" has no value \("n/a"\) in row 7'),
         ("weight", None, {"weights": "weight"}, "row 7 .* weight"),
         ("weight", 0, {"weights": "weight"}, "zero or negative in row 7"),
         ("article", None, {"clusters": "article"}, "row 7 .* cluster"),
         ("region", " ", {"strata": "region"}, "row 7 .* stratum"),
-        ("region", "east", {"strata": "region"}, '"east"'),
         ("system", None, {"by": "system"}, "row 7 .* group"),
-        ("system", "M3", {"by": "system"}, '"M3"'),
         ("x", None, {"estimator": "ols", "covariates": "x"}, '"x" is empty in row 7'),
         ("x", "tall", {"estimator": "ols", "covariates": "x"}, '"tall" in row 7'),
         ("topic", None, {"estimator": "ols", "covariates": "topic"}, '"topic" is empty in row 7'),
@@ -230,11 +226,33 @@ def test_a_bad_cell_is_named(table, write, column, value, options, message):
 
 
 @pytest.mark.parametrize(
+    ("column", "value", "options", "message"),
+    [
+        ("score_a", None, {}, '"score_a" has no prediction in row 7'),
+        ("score_a", "n/a", {}, '"score_a" has no prediction in row 7'),
+        ("score_a", 999, {}, '"score_a" in row 7 .* far from all the others: 999'),
+        ("system", "M3", {"by": "system"}, 'Too few labels in group "M3"'),
+    ],
+)
+def test_a_cell_that_need_not_stop_the_analysis_is_named(table, write, column, value, options, message):
+    table = table.astype({column: object})
+    table.loc[5, column] = value
+    with pytest.warns(ppnb.PPNBWarning, match=message):
+        result = infer(ppnb.read_table(write(table.to_csv(index=False))), "score", "score_a", **options)
+    assert result.n + result.N == len(table)
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"label": "scroe"}, 'Did you mean "score"'),
         ({"label": ["score", "passed"]}, "one column"),
-        ({"label": "x"}, "no row is unlabeled"),
+        ({"target": "tabel"}, 'Did you mean "table"'),
+        ({"label_range": 5}, r"as in \(1, 5\)"),
+        ({"label_range": (5, 1)}, "the least and the greatest"),
+        ({"label_range": (0, 0.5)}, "label_range is 0 to 0.5"),
+        ({"chances": "x"}, "no chance of one"),
+        ({"chances": "weight"}, "A chance is at most 1"),
         ({"prediction": "score"}, "other than the label"),
         ({"prediction": None}, "other than the label"),
         ({"prediction": []}, "from 1 to"),

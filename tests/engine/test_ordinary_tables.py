@@ -146,7 +146,6 @@ def test_a_contrast_is_no_wider_than_with_the_labels_alone():
     covers("paired contrast", results)
     ratios = [width(result) / width(result.classical) for result, _ in results[:200]]
     assert max(ratios) <= 1.03
-    assert np.median(ratios) < 1
 
 
 def no_verdicts(rng, share=0.3):

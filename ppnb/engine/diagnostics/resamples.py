@@ -8,6 +8,7 @@ from ppnb.engine.diagnostics.case import Case
 from ppnb.errors import quoted
 
 _FEW_DRAWS = 5  # in a tail
+_ONE_SIDED = 0.7  # the share of draws on one side less that on the other, at a bias of one standard error
 
 
 def few_resamples(size: int, alpha: float, alternative: str, method: str) -> str | None:
@@ -53,11 +54,11 @@ def unfaithful(case: Case) -> Iterator[str]:
             f"Too few distinct values{case.where}: with these ties the estimate moves in jumps, {effect}. "
             "A mean, or the share of labels above a threshold, would use the predictions well."
         )
-    elif not run.problem.smooth and sides.max() > 0.9 and len(drawn) >= 50:
+    elif not run.problem.smooth and sides.max() > _ONE_SIDED and len(drawn) >= 50:
         yield (
-            f"Nearly all resamples{case.where} fall on one side of the estimate. The estimator changes with "
-            "the number of rows or with repeated rows, as a count of distinct values does, so it is biased "
-            "and the interval may miss. Estimate something that does not."
+            f"Most resamples{case.where} fall on one side of the estimate. That shows a bias: the estimator "
+            "changes with the number of rows or with repeated rows, as a count of distinct values or a "
+            "calibration error does. The interval may miss. Label more rows, or estimate something unbiased."
         )
 
 

@@ -19,6 +19,7 @@ from ppnb.engine.intervals.quantity import Quantity
 from ppnb.engine.sampling.streams import Use
 from ppnb.estimands.base import Array
 
+_LAM = 0.25  # what a fitted lam costs, so that a useless judge covers as the labels alone do at 10 labels
 _HOW = "a Bayesian bootstrap with one added pseudo-label, which generalizes the mid-p binomial interval"
 
 
@@ -26,13 +27,17 @@ def bound(quantity: Quantity) -> Answer:
     run, at, limits = quantity.run, list(quantity.coordinates), quantity.limits
     plain, moments = run.problem.plain.pick(at).stacked, quantity.moments(bayesian=True)
     moves = run.bayesian[0].pick(at).stacked - plain
+    free = quantity.retuned(Spread(moments, quantity.spread.rest), quantity.lam)
     for k, j in enumerate(at):
         row, weight, part = _pseudo_label(run, j)
         moves[:, k] += part[:, None] * (row - moves[:, k])
         added = np.zeros_like(moves)
         added[:, k] = row
         moments = moments + (part * weight)[:, None, None] * outer(quantity.joint(added))
+    # The pseudo-label may take from the trust in a judge. It may not add to it, or lam would bend to cancel
+    # it.
     lams = quantity.retuned(Spread(moments, quantity.spread.rest), quantity.lam)
+    lams = np.clip(lams, np.minimum(free, 0), np.maximum(free, 0))
     sample = (quantity.joint(plain + moves + run.rest.moves.pick(at).stacked) * with_one(lams)).sum(axis=-1)
 
     # Draws centred beyond a limit would all be cut to it, and claim certainty.
@@ -101,10 +106,10 @@ def _clustering(group: Group) -> float:
 
 
 def _widening(quantity: Quantity) -> tuple[float, float]:
-    """The degrees of freedom and the factor that make up for few clusters, small strata or uneven weights."""
+    """The degrees of freedom and the factor for fitted lams, few clusters, small strata and uneven weights."""
     design, freedom = quantity.run.problem.design, freedom_of(quantity)
     uneven = max(1 / freedom.units - 1 / freedom.counted, 0.0)
-    factor, scarcity = 1 + 2 * uneven, uneven + design.clustered / freedom.df
+    factor, scarcity = 1 + 2 * uneven, uneven + (design.clustered + _LAM * freedom.lams) / freedom.df
     if (
         design.stratified or design.clustered
     ):  # exponential weights give u units (u - 1) / (u + 1) of their variance

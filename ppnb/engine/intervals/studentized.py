@@ -36,15 +36,22 @@ def bound(quantity: Quantity) -> Answer:
 
     # A second interval guards the first, since heavy tails can mislead either.
     errors = _signed(quantity, np.sqrt(own) * statistics[np.isfinite(statistics)])
-    first, second = Curve.ranks(estimate - errors), Curve.student(estimate, se, freedom.df)
+    first, second = Curve.ranks(estimate - errors), [Curve.student(estimate, se, freedom.df)]
     guard = "Student's t interval"
     if run.options.method == "auto":
         first = replace(first, df=freedom.df, stretch=float(np.sqrt(freedom.tuning)))
         if run.problem.estimator.kind.fragile_se:
-            second, guard = widened(quantity, quantity.draws), "the percentile interval"
+            second, guard = _percentiles(quantity), "the percentile interval"
     retuned = " (with lam tuned again in every resample)" * bool(quantity.tuned.any())
     how = f"the wider of the studentized bootstrap{retuned} and {guard}"
-    return Answer.of(quantity, se, (first, second), -statistics, "studentized", how)
+    return Answer.of(quantity, se, (first, *second), -statistics, "studentized", how)
+
+
+def _percentiles(quantity: Quantity) -> list[Curve]:
+    """Percentiles double a bias, and a function may have a large one, so they also reach the other way."""
+    draws = quantity.draws
+    biases = [0.0] if quantity.run.problem.smooth else [0.0, np.nanmedian(draws) - quantity.estimate]
+    return [widened(quantity, draws - 2 * bias) for bias in biases]
 
 
 def _signed(quantity: Quantity, errors: Array) -> Array:

@@ -19,7 +19,7 @@ MOST_SILENT_MISSES = 0.15
 
 
 def trimmed_mean(y):
-    return stats.trim_mean(y, 0.1)
+    return np.sort(y)[len(y) // 10 : len(y) - len(y) // 10].mean()
 
 
 def root_mean_square(y, weights):

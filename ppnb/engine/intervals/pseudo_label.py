@@ -106,7 +106,7 @@ def _clustering(group: Group) -> float:
 
 
 def _widening(quantity: Quantity) -> tuple[float, float]:
-    """The degrees of freedom and the factor for fitted lams, few clusters, small strata and uneven weights."""
+    """The degrees of freedom and the factor for lams, few clusters, small strata and uneven weights."""
     design, freedom = quantity.run.problem.design, freedom_of(quantity)
     uneven = max(1 / freedom.units - 1 / freedom.counted, 0.0)
     factor, scarcity = 1 + 2 * uneven, uneven + (design.clustered + _LAM * freedom.lams) / freedom.df

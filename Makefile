@@ -14,12 +14,17 @@ endif
 # Two test processes on two cores: more threads would only fight over them.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
 
-.PHONY: demo test lint unit nbval data lab paper coverage bench notebooks
+.PHONY: demo test check lint unit nbval data lab paper coverage sweep bench notebooks
 
 demo: $(VENV)/.core
 	$(BIN)/ppnb demo -o report.html
 
 test: lint unit nbval
+
+# About 2 minutes: all but the simulations, the notebooks and the tests that start a kernel or a cluster.
+check: lint
+	$(PYTEST) --dist worksteal -m "not slow" --ignore tests/engine/test_parallel.py tests/engine tests/tables \
+		tests/test_layers.py tests/test_planning.py tests/product/test_views.py
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -44,6 +49,9 @@ paper: $(VENV)/.core
 coverage: $(VENV)/.core
 	mkdir -p build
 	$(BIN)/ppnb run small_samples -p n_trials 1000 -p n_resamples 1000 -p n_jobs -1 -o build/coverage.html
+
+sweep: $(VENV)/.core
+	OMP_NUM_THREADS=1 $(BIN)/python scripts/sweep.py
 
 bench: $(VENV)/.test
 	mkdir -p build

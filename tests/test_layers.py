@@ -42,3 +42,34 @@ def test_a_layer_imports_nothing_above_it(level):
         if level <= 2:
             libraries = {name.split(".")[0] for name in imports(path)} - sys.stdlib_module_names
             assert libraries <= {"ppnb", "numpy", "scipy", "joblib", "tqdm"}, path
+
+
+def trees(folder):
+    return {path: ast.parse(path.read_text("utf-8")) for path in (PACKAGE / folder).rglob("*.py")}
+
+
+def test_no_file_reads_a_private_member_that_another_defines():
+    for path, tree in trees("").items():
+        nodes = list(ast.walk(tree))
+        stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
+        own = {getattr(node, "attr", None) or getattr(node, "id", None) for node in stored}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        read = {
+            node.attr
+            for node in nodes
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "cls", "sys")
+        }
+        assert not {name for name in read - own if name[0] == "_" and name[-1] != "_"}, path
+
+
+def test_the_engine_knows_no_particular_estimand():
+    for path, tree in trees("engine").items():
+        known = {name for name in imports(path) if name.startswith("ppnb.estimands.")}
+        assert known <= {"ppnb.estimands.base", "ppnb.estimands.scales"}, path
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module == "ppnb.estimands":
+                assert {alias.name for alias in node.names} <= {"AVERAGE", "Estimator", "resolve"}, path
+            if isinstance(node, ast.Compare):
+                assert not ast.unparse(node.left).endswith(
+                    ("estimator.name", ".kind.name", "estimator.kind")
+                ), path

@@ -23,7 +23,8 @@ _DESIGN = {
 _UNLABELED = {
     "exact": "The unlabeled rows were resampled in full.",
     "distinct rows": "The unlabeled rows were resampled exactly, as counts of their distinct values.",
-    "order statistics": "The unlabeled term was drawn exactly, from the distribution of its order statistics.",
+    "order statistics": "The unlabeled term was drawn exactly, from the distribution of its order "
+    "statistics.",
     "normal": "The unlabeled term was drawn from its normal approximation.",
     "reused": "The unlabeled term was drawn from a smaller set of full resamples, centred and reused.",
     "fixed": "The table's predictions were held fixed.",

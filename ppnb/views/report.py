@@ -99,7 +99,8 @@ class Report:
         if contrast is not None and not (isinstance(contrast, list | tuple) and len(contrast) == 2):
             raise InputError(f"contrast takes the names of two groups or coefficients, not {contrast!r}.")
         few = wording.group_count(result) == len(names) <= _MOST_PAIRED_GROUPS
-        pairs = [tuple(map(str, contrast))] if contrast else list(combinations(names, 2)) if few else []
+        compared = [names[j] for j in wording.answered(result) if few]
+        pairs = [tuple(map(str, contrast))] if contrast else list(combinations(compared, 2))
         if not pairs:
             return None
         table, clear = [["", "difference", "low", "high", "p-value"]], 0
@@ -132,7 +133,7 @@ class Report:
         )
 
     def distribution(self) -> Section:
-        shown = range(min(len(self.result.names), figures.MOST_PANELS))
+        shown = wording.answered(self.result)[: figures.MOST_PANELS]
         return _section(
             "The bootstrap distribution",
             wording.resampling(self.result),
@@ -191,7 +192,8 @@ class Report:
 
 def main_coordinate(result: Result) -> int:
     """The coordinate that a reader most likely cares about: the first that is no intercept."""
-    return next((j for j, name in enumerate(result.names) if not name.endswith("Intercept")), 0)
+    answered = wording.answered(result)
+    return next((j for j in answered if not result.names[j].endswith("Intercept")), answered[0])
 
 
 def next_width(result: Result, coordinate: str | None) -> float:

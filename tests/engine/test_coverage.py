@@ -6,6 +6,8 @@ from scipy import optimize, stats
 
 import ppnb
 
+pytestmark = pytest.mark.slow
+
 TRIALS = 300
 
 

@@ -8,6 +8,8 @@ import pytest
 
 import ppnb
 
+pytestmark = pytest.mark.slow
+
 # DESIGN_TRIALS=2000 pytest -s prints the table of docs/method.md.
 TRIALS = int(os.environ.get("DESIGN_TRIALS", "250"))
 ERROR = np.sqrt(0.9 * 0.1 / TRIALS)

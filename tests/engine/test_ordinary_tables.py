@@ -10,6 +10,8 @@ from scipy import stats
 
 import ppnb
 
+pytestmark = pytest.mark.slow
+
 TRIALS = 1500  # a true coverage of 0.90 then shows as under 0.88 once in 200 times
 
 

@@ -199,3 +199,47 @@ def test_flags_are_understood_or_explained(command, flags, message):
     status, _, error = command(f"report ratings.csv --label human --prediction judge {flags}")
     assert status == 2
     assert message in error
+
+
+def test_galaxies_labeled_with_unequal_chances(command, folder, real):
+    galaxies = real("galaxies")
+    doubt = galaxies.prediction * (1 - galaxies.prediction)
+    chance = np.where(doubt > 0.2499, 1, 0.004 + 0.08 * doubt)
+    rng = np.random.default_rng(0)
+    assert (chance == 1).sum() > 20
+
+    def drawn():
+        return galaxies.assign(label=galaxies.label.where(rng.random(len(chance)) < chance), chance=chance)
+
+    drawn().to_csv("galaxies.csv", index=False)
+    words = "--label label --prediction prediction --chances chance --target table --label-range 0 1 --seed 1"
+    status, out, _ = command(f"report galaxies.csv {words} --json")
+    design = {"chances": "chance", "target": "table", "label_range": (0, 1)}
+    assert status == 0
+    assert_same(
+        json.loads(out), ppnb.infer(ppnb.read_table("galaxies.csv"), "label", "prediction", rng=1, **design)
+    )
+    assert "known chances in “chance”" in page(folder / "report.html").blockquote.text
+
+    results = [
+        ppnb.infer(drawn(), "label", "prediction", rng=rng, n_resamples=300, **design) for _ in range(400)
+    ]
+    coverage = np.mean([result.low <= galaxies.label.mean() <= result.high for result in results])
+    assert coverage == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / 400))
+
+
+def test_a_report_on_groups_of_which_one_has_too_few_labels(command, folder, ratings):
+    ratings.assign(human=ratings.human.where((ratings.system != "A") | (ratings.id < 3))).to_csv("few.csv")
+    status, out, _ = command("report few.csv --label human --prediction judge --by system")
+    assert status == 0
+    assert "highest for “C”" in out
+    assert "lowest for “B”" in out
+    assert "B − C" in page(folder / "report.html").text
+
+
+@pytest.mark.parametrize("target", ["population", "table"])
+def test_a_report_on_a_fully_labeled_table(command, folder, ratings, target):
+    ratings.dropna().to_csv("all.csv")
+    status, out, _ = command(f"report all.csv --label human --prediction judge --target {target}")
+    assert status == 0
+    assert "Every row is labeled" in out

@@ -116,7 +116,7 @@ def _legend_above(ax: Axes) -> None:
 
 def _limits(values: np.ndarray) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
-    low, high = finite.min(), finite.max()
+    low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
     margin = max(0.08 * (high - low), 1e-12 * abs(high)) if high > low else 0.05 * (abs(high) or 1)
     return low - margin, high + margin
 

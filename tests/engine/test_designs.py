@@ -20,7 +20,7 @@ def data():
     truth += stratum
     chance = np.minimum(0.1 * np.exp(x), 1)
     columns = {"x": x, "c": cluster, "s": stratum, "p": chance, "w": rng.uniform(1, 3, M), "g": cluster % 2}
-    labels = np.where(rng.random(M) < chance, truth, np.nan)
+    labels, columns["random"] = np.where(rng.random((2, M)) < [chance, np.full(M, 0.15)], truth, np.nan)
     return pd.DataFrame({"y": labels, "f": truth + rng.normal(0.3, 0.6, M), "h": truth + x, **columns})
 
 
@@ -33,7 +33,7 @@ def test_chances_give_the_difference_estimator_and_its_variance(data, target):
     result = ppnb.infer(
         data, "y", "f", chances="p", target=target, lam=1, method="normal", n_resamples=20_000
     )
-    rows = data.dropna()
+    rows = data.dropna(subset="y")
     residuals, share = rows.y - rows.f, 1 / rows.p / (1 / rows.p).sum()
     assert result.estimate == pytest.approx(data.f.mean() + share @ residuals)
     second_phase = ((1 - rows.p) * (share * (residuals - share @ residuals)) ** 2).sum()
@@ -51,7 +51,7 @@ def test_equal_chances_give_the_paper_s_estimator_with_lam_rescaled(data):
 
 def test_a_stratum_counts_by_its_share_of_the_weight(data):
     result = ppnb.infer(data, "y", "f", strata="s", weights="w", lam=0)
-    means = data.dropna().groupby("s").apply(lambda rows: average(rows.y, rows.w))
+    means = data.dropna(subset="y").groupby("s").apply(lambda rows: average(rows.y, rows.w))
     assert result.estimate == pytest.approx(average(means, data.groupby("s").w.sum()))
 
 
@@ -86,7 +86,8 @@ def test_influence_values_give_the_variance_of_the_exact_draws(data, design, est
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 @pytest.mark.parametrize("function", [average, lambda y: y.mean()], ids=["with weights", "without"])
 def test_a_function_agrees_with_the_built_in(data, design, function):
-    options = {"data": data.assign(z=data.x > 0), "label": "y", "prediction": "f", "rng": 0} | design
+    options = {"data": data.assign(z=data.x > 0), "prediction": "f", "rng": 0} | design
+    options["label"] = "y" if "chances" in design else "random"
     if "weights" in design and function is not average:
         with pytest.raises(ppnb.InputError, match="no argument named weights"):
             ppnb.infer(**options, estimator=function)
@@ -147,7 +148,7 @@ def test_chances_that_cannot_be_right_are_named(data):
     with pytest.raises(ppnb.InputError, match="labeling was certain"):
         ppnb.infer(data.assign(p=1), "y", "f", chances="p")
     with pytest.raises(ppnb.InputError, match="add the rows that were not chosen"):
-        ppnb.infer(data.dropna(), "y", "f", chances="p", target="table")
+        ppnb.infer(data.dropna(subset="y"), "y", "f", chances="p", target="table")
 
 
 def test_a_fully_labeled_group_and_one_whose_estimate_fails_stop_no_others():

@@ -6,11 +6,12 @@ from ppnb.engine.draws.groups import Group
 from ppnb.engine.draws.influence import Expansion, expansion_of
 from ppnb.engine.draws.sampler import Sampler
 from ppnb.engine.draws.terms import Terms
-from ppnb.engine.sampling.design import Resample
-from ppnb.engine.sampling.streams import Batch, batches
+from ppnb.engine.sampling.design import Design, Resample
+from ppnb.engine.sampling.streams import batches
 from ppnb.estimands.base import Array, Codes
 
 _MOST_SETS = 500  # each costs a call
+_SINGLES = 100  # further calls, for the units of the most extreme sets
 
 
 def jackknife(sampler: Sampler, drawn: Terms) -> list[Expansion] | None:
@@ -21,13 +22,13 @@ def jackknife(sampler: Sampler, drawn: Terms) -> list[Expansion] | None:
         domain = group.labeled.domain
         pool = design.pools.of_unit[domain.numbers]
         sets = _sets(pool)
-        items = batches(sets.max() + 1, max(len(problem.labeled), 2**11))
-        shared = group, sets, design.pools.total
-        without = np.concatenate(sampler.map(_leave_out, shared, items, "Leaving out labels"))
-        if not np.isfinite(without).all():
+        totals = _totals(sampler, group, sets, np.arange(sets.max() + 1))
+        if len(pool) > _MOST_SETS:
+            sets, totals = _with_extremes_apart(sampler, group, sets, totals)
+        if not np.isfinite(totals).all():
             return None
-        without = without - without[0]
-        totals = (without.mean(axis=0) - without).T * (1 - 1 / len(without))
+        sizes = np.bincount(sets)
+        totals = (totals - sizes * totals.sum(axis=-1, keepdims=True) / len(pool)) * (1 - sizes / len(pool))
         rows = domain.by_row(np.apply_along_axis(_by_unit, -1, totals, sets, pool, domain.mass))
         third = _on_the_reference(group, rows) if sampler.refits_reference and design.whole else None
         expansions.append(expansion_of(design, domain, rows, third, None))
@@ -48,11 +49,36 @@ def _sets(pool: Codes) -> Codes:
     return (np.cumsum(number) - number)[pool] + places % number[pool]
 
 
-def _leave_out(shared: tuple[Group, Codes, int], batch: Batch) -> Array:
-    group, sets, units = shared
-    counts = np.ones((batch.size, units))
-    counts[:, group.labeled.domain.numbers] = sets != batch.start + np.arange(batch.size)[:, None]
+def _totals(sampler: Sampler, group: Group, sets: Codes, chosen: Codes) -> Array:
+    """What the labels' and the predictions' terms lose without each chosen set, (T, d, sets)."""
+    pieces = batches(len(chosen), max(len(sampler.problem.labeled), 2**11))
+    items, shared = (
+        [chosen[start : start + size] for start, size in pieces],
+        (group, sets, sampler.problem.design),
+    )
+    without = np.concatenate(sampler.map(_leave_out, shared, items, "Leaving out labels"))
+    return (np.column_stack([group.plain.labels, group.plain.predictions]) - without).T
+
+
+def _leave_out(shared: tuple[Group, Codes, Design], chosen: Codes) -> Array:
+    group, sets, design = shared
+    counts = np.ones((len(chosen), design.pools.total))
+    counts[:, group.labeled.domain.numbers] = sets != chosen[:, None]
     return group.labeled.estimate(group.labeled.domain.weights(Resample(counts)))
+
+
+def _with_extremes_apart(sampler: Sampler, group: Group, sets: Codes, totals: Array) -> tuple[Codes, Array]:
+    """Break up the sets that matter most, so that one outlying unit shows as one."""
+    squares = np.nan_to_num(totals) ** 2
+    shares = (squares / np.maximum(squares.sum(axis=-1, keepdims=True), np.finfo(float).tiny)).max(
+        axis=(0, 1)
+    )
+    apart = np.isin(sets, np.argsort(-shares)[: max(_SINGLES * len(shares) // len(sets), 1)])
+    singles = len(shares) + np.arange(apart.sum())
+    sets = sets.copy()
+    sets[apart] = singles
+    kept, renumbered = np.unique(sets, return_inverse=True)
+    return renumbered, np.concatenate([totals, _totals(sampler, group, sets, singles)], axis=-1)[..., kept]
 
 
 def _by_unit(totals: Array, sets: Codes, pool: Codes, mass: Array) -> Array:

@@ -160,9 +160,10 @@ class ResultView(widgets.VBox):
     ) -> None:
         """`choices` are the keywords that infer was given, which name things unless `subject` does."""
         self._result, self._choices, self._subject = None, {"label": "Y", **(choices or {})}, subject
-        if self.coordinate.options != result.names:
-            self.coordinate.options = result.names
-            self.coordinate.index = report.main_coordinate(result)
+        self._positions = wording.answered(result)
+        if self.coordinate.options != (names := tuple(result.names[j] for j in self._positions)):
+            self.coordinate.options = names
+            self.coordinate.index = self._positions.index(report.main_coordinate(result))
         self._result, self._truth = result, truth
         show(self.coordinate, len(result.names) > 1)
         show(self.tabs, True)
@@ -173,7 +174,7 @@ class ResultView(widgets.VBox):
             return
         self._fresh.clear()
         with errors_in(self.headline):
-            j, truth = self.coordinate.index, self._truth
+            j, truth = self._positions[self.coordinate.index], self._truth
             figure = figures.intervals(result, truth, [figures.panel_of(result, j)])
             if truth is not None:  # an axis that closed in on the intervals would hide that they shrink
                 left, right = figure.axes[0].get_xlim()
@@ -193,7 +194,7 @@ class ResultView(widgets.VBox):
         if result is None or title in self._fresh:
             return
         self._fresh.add(title)
-        page, j = self._pages[title], self.coordinate.index
+        page, j = self._pages[title], self._positions[self.coordinate.index]
         if isinstance(page, LamPanel | PlanPanel):
             page.show(result, j)
             return

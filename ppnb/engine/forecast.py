@@ -30,6 +30,8 @@ class Forecast:
     floor: float | None
     #: Whether the target is the table, so that each new label is one unlabeled row fewer.
     fixed: bool
+    #: The labels of rows that were sure to get one, whose number cannot grow.
+    certain: int
     scale: Scale
     estimate: float  # on `scale`
     units: int
@@ -51,8 +53,13 @@ class Forecast:
         # Two phases: the table from the population, and the labels from the table.
         pilot, own = self.n + self.N, self._variance(self.spread)
         rows, floor = pilot if self.fixed else n + N, np.minimum(self.floor, own)
-        second = np.maximum(1 / n - 1 / rows, 0) / (1 / self.n - 1 / pilot) if self.N else self.n / n
+        second = self._sampling(n, rows) / self._sampling(self.n, pilot) if self.N else self.n / n
         return np.sqrt(floor * pilot / rows + (own - floor + self.allowance * self.n / n) * second)
+
+    def _sampling(self, n: Any, rows: Any) -> Array:
+        """The variance from labeling n of the rows, up to a factor."""
+        chosen, open_rows = (np.maximum(size - self.certain, 1e-9) for size in (n, rows))
+        return np.maximum(1 / chosen - 1 / open_rows, 0)
 
     def _variance(self, spread: Spread) -> Array:
         return spread.variance(spread.best_lam() if self.lam is None else self.lam)
@@ -108,6 +115,9 @@ def forecast_of(own: Answer, alone: Answer) -> Forecast:
         allowance=max(reported - variance, 0),
         floor=floor if problem.design.whole else None,
         fixed=problem.design.fixed,
+        certain=0
+        if problem.design.selection is None
+        else int(np.count_nonzero(problem.design.selection == 1)),
         scale=scale,
         estimate=estimate,
         units=freedom_of(quantity).counted,

@@ -86,6 +86,7 @@ class _Column:
     ) -> None:
         self.name, self.labels, self.values, self.groups = name, labels, values, groups
         self.continuous, self.locate = continuous, data.locate
+        self.random = all(getattr(data.labeled, name) is None for name in ("strata", "chances", "weights"))
 
     def mend(self, options: Options) -> Iterator[str]:
         values, missing = self.values, np.isnan(self.values)
@@ -116,8 +117,19 @@ class _Column:
                 values[rows] = np.where(missing[rows], _neutral(known, self.continuous), own)
             yield (
                 f'Column "{self.name}" has no prediction in {self._where(missing)}. They are kept, with a '
-                "neutral prediction, which leaves the interval valid. Predicting them may narrow it."
+                f"neutral prediction. {self._alike(missing)}"
             )
+
+    def _alike(self, missing: np.ndarray) -> str:
+        first, second = np.split(missing, [len(self.labels)])
+        if self.random and len(second):
+            error = missing.std() * np.sqrt(1 / len(first) + 1 / len(second))
+            if abs(first.mean() - second.mean()) > 4 * error + 1 / len(first):
+                return (
+                    f"But they are {first.mean():.0%} of the labeled rows and {second.mean():.0%} of the "
+                    "others, which can bias the answer. Predict both kinds of rows in the same way."
+                )
+        return "That is valid as long as labeled and unlabeled rows were predicted in the same way."
 
     def _odd(self, rows: np.ndarray, fault: str, remedy: str, options: Options) -> str:
         found, times = np.unique(self.values[rows], return_counts=True)

@@ -256,7 +256,10 @@ class Result:
         return replace(self, _answers=[found], names=(f"{self.names[i]} - {self.names[j]}",))
 
     def se_at(self, lam: Any) -> Any:
-        """The standard deviation of the draws at another lam, with no new resampling."""
+        """The standard deviation of the draws at another lam, with no new resampling.
+
+        Under the quantile rule, lam weighs shares, and so differs from one that is given to `ppboot`.
+        """
         run, problem = self._run, self._run.problem
         fixed = replace(run.options, lam=as_numbers(lam, "lam")).fixed_lam(*self._lam.shape)
         assert fixed is not None
@@ -304,7 +307,9 @@ class Result:
             f" and {self.N:,} predictions" if self._uses_predictions else " alone"
         )
         if self._imputed:
-            source = f"{self.N:,} predictions alone, taken for the truth"
+            source = (
+                f"{self.N + self.n * self._run.problem.design.whole:,} predictions alone, taken for the truth"
+            )
         about = " for this table," if self._run.problem.design.fixed else ""
         title = f"{100 * (1 - self.alpha):.6g}% interval{about} from {source}"
         notes = [f"Warning: {note}" for note in self.warnings]

@@ -46,19 +46,25 @@ class Function(Estimand):
         argument = weights_argument(function)
         required = argument is not None and argument.default is argument.empty
         self.base = np.ones(len(y)) if weights is None and required else weights
-        self.passes_weights = required or (argument is not None and weights is not None)
-        self.copies: int | Codes = 1
-        if weights is not None and not self.passes_weights:
-            self.copies = self._whole(_in_proportion(weights))
-        rows = np.arange(len(y)).repeat(self.copies)
         #: The coordinates' names, if the function returns a Series or a dict.
         self.keys: tuple[str, ...] = ()
         self.scalar = True
         self._plain: Array | None = None
+        self._try(required or (argument is not None and weights is not None))
+        if self._plain is None and self.passes_weights and not required:  # numpy's quantile refuses them
+            self._try(False)
+
+    def _try(self, passes_weights: bool) -> None:
+        """Call it on the rows as given."""
+        self.passes_weights = passes_weights
+        self.copies: int | Codes = 1
+        if self.base is not None and not passes_weights:
+            self.copies = self._whole(_in_proportion(self.base))
+        rows = np.arange(len(self.arrays[0])).repeat(self.copies)
         try:
             value = self._call(rows)
         except TypeError as error:
-            call = "estimator(y), since there is no X" if X is None else "estimator(X, y)"
+            call = "estimator(y), since there is no X" if len(self.arrays) == 1 else "estimator(X, y)"
             raise InputError(f"The estimator could not be called as {call}: {error}") from error
         except Exception as error:
             self.failure = f"the estimator raised {type(error).__name__}: {error}"
@@ -138,6 +144,14 @@ class Function(Estimand):
             )
 
     def caution(self, y: Array, where: str) -> str | None:
+        once = np.ones((1, len(y))) * (1 if self.base is None else self.base)
+        value, twice = self.estimate(once), self.estimate(2 * once)
+        if ((value != 0) & np.isclose(twice, 2 * value, rtol=1e-6, atol=0)).any():
+            return (
+                f"The estimate{where} doubles when every row is given twice. It is a total of the rows that "
+                "the function gets, so the interval is wrong. Estimate a mean, and multiply by the number of "
+                "units."
+            )
         return few_events(y, where, FEW_EVENTS) if y.ndim == 1 else None
 
     def no_estimate(self, rows: str, covariates: Sequence[str]) -> str:

@@ -176,7 +176,7 @@ def _caveats(forecast: Forecast, n: int) -> str:
     sentences = [""]
     if forecast.designed:
         sentences.append("This counts on choosing them as the pilot's were chosen.")
-    if forecast.clustered:
+    if forecast.clustered and not forecast.fixed:
         sentences.append(
             f"This counts on labels in {np.ceil(forecast.units * n / forecast.n):,.0f} clusters like the "
             f"pilot's {forecast.units:,}. More labels in the same clusters gain less, and may never get "

@@ -36,9 +36,12 @@ def test_chances_give_the_difference_estimator_and_its_variance(data, target):
     rows = data.dropna(subset="y")
     residuals, share = rows.y - rows.f, 1 / rows.p / (1 / rows.p).sum()
     assert result.estimate == pytest.approx(data.f.mean() + share @ residuals)
-    second_phase = ((1 - rows.p) * (share * (residuals - share @ residuals)) ** 2).sum()
-    first_phase = share @ (rows.y - share @ rows.y) ** 2 / M if target == "population" else 0
-    assert result.se == pytest.approx(np.sqrt(first_phase + second_phase), rel=0.04)
+    moves = share * (residuals - share @ residuals)
+    if target == "table":
+        variance = (1 - rows.p) @ moves**2
+    else:
+        variance = (moves.add((data.f - data.f.mean()) / M, fill_value=0) ** 2).sum()
+    assert result.se == pytest.approx(np.sqrt(variance), rel=0.02)
 
 
 def test_equal_chances_give_the_paper_s_estimator_with_lam_rescaled(data):

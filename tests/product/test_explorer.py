@@ -167,7 +167,7 @@ def test_the_lam_slider_resamples_nothing(ratings):
     panel = LamPanel(result)
     assert f"tuned: {result.lam:.2f}" in text(panel.picture)
     panel.slider.value = 0
-    assert f"about {width * result.se_at(0) / result.se_at(result.lam):.3g} wide" in text(panel.picture)
+    assert f"about {width * result.se_at(0) / result.se_at(result.lam):#.3g} wide" in text(panel.picture)
     assert len(calls) == made
 
 

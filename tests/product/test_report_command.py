@@ -240,6 +240,6 @@ def test_a_report_on_groups_of_which_one_has_too_few_labels(command, folder, rat
 @pytest.mark.parametrize("target", ["population", "table"])
 def test_a_report_on_a_fully_labeled_table(command, folder, ratings, target):
     ratings.dropna().to_csv("all.csv")
-    status, out, _ = command(f"report all.csv --label human --prediction judge --target {target}")
+    status, _, err = command(f"report all.csv --label human --prediction judge --target {target}")
     assert status == 0
-    assert "Every row is labeled" in out
+    assert "Every row is labeled" in err

@@ -8,6 +8,7 @@ import numpy as np
 from ppnb.engine.draws.groups import Group
 from ppnb.engine.draws.run import Run
 from ppnb.engine.intervals.answer import Answer
+from ppnb.engine.intervals.quantity import Quantity
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Case:
     @property
     def group(self) -> Group:
         return self.run.problem.groups[self.index]
+
+    @property
+    def quantity(self) -> Quantity:
+        return Quantity(self.run, (self.columns.start,))
 
     @property
     def where(self) -> str:

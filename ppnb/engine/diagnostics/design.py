@@ -9,6 +9,7 @@ from ppnb.errors import quoted
 from ppnb.estimands.base import FEW_EVENTS
 
 _STANDARD_ERRORS = 4
+_FEW_EXPECTED = 3  # labels; one table in twenty then gets none
 
 
 def design_notes(data: Data) -> Iterator[str]:
@@ -25,6 +26,7 @@ def design_notes(data: Data) -> Iterator[str]:
         return
     yield from _small_strata(data)
     yield from _chances(data)
+    yield from _small_chances(data)
     yield from _weights_from_chances(data)
 
 
@@ -53,6 +55,20 @@ def _chances(data: Data) -> Iterator[str]:
         )
 
 
+def _small_chances(data: Data) -> Iterator[str]:
+    """The labels cannot show that they missed a part of the table, but the chances can."""
+    if (chances := data.column("chances")) is None:
+        return
+    chances = np.sort(chances)
+    least = chances[np.cumsum(chances) < _FEW_EXPECTED]
+    if (1 / least).sum() > (1 / chances).sum() / 2 and 2 * least.mean() < chances.mean():
+        yield (
+            f"The {len(least):,} rows with the smallest chances, {len(least) / len(chances):.0%} of the "
+            f"table, could expect under {_FEW_EXPECTED} labels among them. If they differ from the rest, the "
+            "interval can be far off. Give them larger chances, and label more."
+        )
+
+
 def _weights_from_chances(data: Data) -> Iterator[str]:
     """1 / p and 1 / (1 - p) make each set add up to the table, and leave out the rows whose p is near 1."""
     labeled, unlabeled, rows = (
@@ -62,8 +78,10 @@ def _weights_from_chances(data: Data) -> Iterator[str]:
     )
     if labeled is None or unlabeled is None or data.labeled.chances is not None or np.ptp(labeled) == 0:
         return
-    add_up = abs(labeled.sum() / rows - 1) < 0.25 and unlabeled.sum() <= 1.25 * rows
-    if add_up and 1 <= labeled.min() < 2 and unlabeled.min() >= 1:
+    unit = labeled.sum() / rows  # the weight of a row that is sure to be labeled
+    plain = abs(unit - 1) < 0.25 and min(labeled.min(), unlabeled.min()) >= 1
+    by_set = plain or labeled.mean() > 1.5 * unlabeled.mean()
+    if by_set and unlabeled.sum() <= 1.25 * rows * unit and labeled.min() < 2 * unit:
         yield (
             "The weights look like one over the chances of being labeled and of being left unlabeled. Rows "
             "that were nearly sure to be labeled are then missing from the unlabeled ones, and the interval "

@@ -64,7 +64,11 @@ def unfaithful(case: Case) -> Iterator[str]:
 
 def no_width(case: Case) -> Iterator[str]:
     Y = case.group.Y
-    flat = [name for name, answer in zip(case.names, case.answers, strict=True) if answer.se == 0]
+    flat = [
+        name
+        for name, answer in zip(case.names, case.answers, strict=True)
+        if answer.se <= 1e-15 * abs(answer.estimate)
+    ]
     if not flat or (case.stepwise and len(flat) == len(case.names)):
         return
     why, advice = f"Every resample{case.where} gave the same value for {quoted(flat)}", "Label more rows."

@@ -6,6 +6,7 @@ import numpy as np
 
 from ppnb.engine.diagnostics.case import Case
 from ppnb.engine.draws.terms import with_one
+from ppnb.engine.intervals.freedom import freedom_of
 from ppnb.estimands.base import FEW_EVENTS
 
 _FEW_LABELS = 20
@@ -34,6 +35,11 @@ def few_labels(case: Case) -> Iterator[str]:
         yield (
             f"The weights are so uneven that the {domain.n_rows:,} labels{where} count as about "
             f"{worth:.0f}. Label more of the rows that have large weights."
+        )
+    elif problem.design.fixed and clustered and (units := freedom_of(case.quantity).units) < _FEW_CLUSTERS:
+        yield (
+            f"The interval{where} rests on about {units:.0f} clusters, those that are labeled only in part, "
+            "so it is rough. Label their other rows."
         )
     unit = "clusters" if clustered else "rows"
     if lams > 1 and domain.n_units < _UNITS_A_JUDGE * lams:

@@ -28,8 +28,10 @@ class Fits:
             fits = [term.linearize(weights) for term in self.terms if isinstance(term, Smooth)]
             estimates = self._scaled([estimate for estimate, _ in fits])
             influence = [values for _, values in fits]
-            if self.domain.base is not None:
-                influence = [values * self.domain.base for values in influence]
+            if self.domain.base is not None or self.domain.constant:
+                influence = [
+                    values * (self.domain.plain * (not self.domain.constant)) for values in influence
+                ]
             if self.scale is not IDENTITY:
                 slopes = self.scale.slope(estimates)
                 influence = [values / slopes[..., t, None] for t, values in enumerate(influence)]

@@ -24,7 +24,7 @@ class Outcomes:
         if label_range is None and np.isin(seen, (0, 1)).all():
             label_range = 0.0, 1.0
         steps = (seen == np.round(seen)).all() and seen[-1] - seen[0] < _FEW_VALUES
-        few = steps or len(seen) <= min(_FEW_VALUES, max(2, len(labels) / 2))
+        few = steps or len(seen) <= min(_FEW_VALUES, len(labels) - 1)
         ends = label_range or (float(seen[0]), float(seen[-1]))
         if ends[0] == ends[1]:
             few = False

@@ -12,6 +12,7 @@ from ppnb.engine.draws.groups import Group, NoEstimate, Values, group_of
 from ppnb.engine.draws.outcomes import Outcomes
 from ppnb.engine.draws.terms import Terms
 from ppnb.engine.options import Options
+from ppnb.engine.sampling.cells import for_groups
 from ppnb.engine.sampling.design import Design, design_of
 from ppnb.engine.sampling.domain import Domain
 from ppnb.errors import InputError
@@ -66,16 +67,14 @@ class Problem:
 
 
 def problem_of(estimator: Estimator, data: Data, options: Options) -> tuple[Problem, Data]:
-    """The problem, and the rows that its design describes: all but those of groups with too few labels."""
+    """The problem, and the rows that its design describes."""
     requirements.check_predictions(estimator, data)
     asked, N = naming.groups(data), len(data.unlabeled)
     data = replace(data, labeled=data.labeled.take(np.arange(len(data.labeled))))  # safe from later changes
     data.labeled.freeze()
     labeled, Y = data.labeled, data.labels
     short, notes = requirements.short_of_labels(estimator, data, asked)
-    if short:
-        kept = (rows.take(~np.isin(np.asarray(rows.groups), short)) for rows in (labeled, data.unlabeled))
-        data = replace(data, labeled=next(kept), unlabeled=next(kept))
+    data, uneven = for_groups(data, short)
     design = design_of(data, options.defaults)
     reference = data.unlabeled.after(data.labeled) if design.whole else data.unlabeled
 
@@ -91,6 +90,8 @@ def problem_of(estimator: Estimator, data: Data, options: Options) -> tuple[Prob
             continue
         first = Domain.of(design.labeled, rows[0], len(data.labeled))
         second = Domain.of(design.reference, rows[1], len(reference))
+        if design.fixed and labeled.chances is None and first.n_rows == second.n_rows:
+            first = replace(first, base=second.base, constant=True)
         for at, column in enumerate(columns):
             values = Values.of(data.labeled, first, column), Values.of(reference, second, column)
             where = naming.where(name, column, data.names)
@@ -108,7 +109,12 @@ def problem_of(estimator: Estimator, data: Data, options: Options) -> tuple[Prob
     size, group_names = groups[0].size, [name for _, name in asked]
     names, scalar = naming.coordinates(estimator.name, groups[0].estimand, each, data.names, group_names)
     answered = (size * np.array(places)[:, None] + np.arange(size)).ravel()
-    notes = (*design.notes, *notes, *(f"{failure} This group gets no answer." for failure in failures))
+    notes = (
+        *design.notes,
+        *uneven,
+        *notes,
+        *(f"{failure} This group gets no answer." for failure in failures),
+    )
     return Problem(
         estimator, design, tuple(groups), labeled, N, data.names, names, answered, scalar, notes
     ), data

@@ -19,6 +19,7 @@ from ppnb.engine.sampling.streams import Use
 from ppnb.estimands.base import Array
 from ppnb.estimands.scales import IDENTITY
 
+_ROUNDING = 1e-7  # of the labels term's standard error, for predictions on the labels' scale
 _FEWEST_OUTCOMES = 5  # a median of nine distinct labels has about as many
 
 
@@ -44,7 +45,7 @@ class Run:
     rest: Rest
     spread: Spread
     lam: Array  # (d, J)
-    tuned: np.ndarray  # (d,): whether lam was fitted to the data
+    tuned: np.ndarray  # (d, J): whether lam was fitted to the data
 
     @property
     def problem(self) -> Problem:
@@ -104,10 +105,14 @@ def _run(sampler: Sampler) -> Run:
     # Redraw the labeled units.
     labeled = _with_formula(sampler, expansions) if expansions else _without_formula(sampler)
     given = options.fixed_lam(len(problem.names), len(problem.given.judges))
-    tuned = ~(labeled.stepwise & options.calibrated) & (given is None)
+    tuned = (
+        ~(labeled.stepwise & options.calibrated)[:, None]
+        & ~_only_rounding(problem, labeled)
+        & (given is None)
+    )
 
     def lam_for(spread: Spread) -> Array:
-        return np.where(tuned[:, None], spread.best_lam(), 0) if given is None else given[problem.answered]
+        return spread.best_lam(tuned) if given is None else given[problem.answered]
 
     def share(rest: Array) -> Array:
         spread = Spread(labeled.covariance, rest)
@@ -126,6 +131,14 @@ def _run(sampler: Sampler) -> Run:
     return Run(
         sampler, labeled, rest, spread, lam_for(_initial_bootstrap(sampler) if initial else spread), tuned
     )
+
+
+def _only_rounding(problem: Problem, labeled: Labeled) -> np.ndarray:
+    """Where a gap moves by rounding error alone, (d, J), as if a regression fits the predictions."""
+    scales = [[np.ptp(judge) / (np.ptp(group.Y) or 1) for judge in group.Yhat] for group in problem.groups]
+    least = _ROUNDING * np.repeat(np.minimum(scales, 1), problem.groups[0].size, axis=0) ** 2
+    sizes = np.sqrt(np.abs(np.einsum("dtt->dt", labeled.covariance)))
+    return problem.used & (sizes[:, 1:] < least * sizes[:, :1])
 
 
 def _with_formula(sampler: Sampler, expansions: list[Expansion]) -> Labeled:

@@ -62,9 +62,10 @@ class Spread:
     labeled: Array  # from redrawing the labeled units
     rest: Array
 
-    def best_lam(self) -> Array:
-        """Power tuning: the lam of least variance, and 0 where a gap does not vary."""
+    def best_lam(self, free: np.ndarray | None = None) -> Array:
+        """Power tuning: the lam of least variance, and 0 where a gap does not vary or is not `free`."""
         total = np.nan_to_num(self.labeled + self.rest, posinf=0, neginf=0)
+        total = total if free is None else total * outer(with_one(free * 1.0))
         variance, covariance = total[..., 1:, 1:], -total[..., 0, 1:]
         size = np.sqrt(np.maximum(np.einsum("...jj->...j", variance), 0))
         size = np.where(size > 0, size, np.inf)

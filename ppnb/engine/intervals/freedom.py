@@ -46,7 +46,9 @@ def freedom_of(quantity: Quantity) -> Freedom:
     if not quantity.single and len(np.unique(units)) < len(units):
         fitted[:] = fitted.sum()
     each = (_of_group(problem, group, int(lams)) for group, lams in zip(groups, fitted, strict=True))
-    return min(each, key=lambda freedom: freedom.df)
+    return min(
+        zip(groups, each, strict=True), key=lambda pair: (pair[0].labeled.domain.constant, pair[1].df)
+    )[1]
 
 
 def _of_group(problem: Problem, group: Group, lams: int) -> Freedom:

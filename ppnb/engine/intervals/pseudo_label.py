@@ -58,7 +58,7 @@ def _pseudo_label(run: Run, coordinate: int) -> tuple[Array, Array, Array]:
     domain, rows = group.labeled.domain, np.stack([group.Y, *group.Yhat])
     weights = domain.plain[0] / domain.n_rows
     squares = weights**2 * design.pools.variances[domain.unit_of_row]
-    if not group.outcomes.values or not squares.any():
+    if not group.outcomes.values or domain.constant or not squares.any():
         return np.zeros((size, len(rows))), np.zeros(size), np.zeros(size)
 
     # A stratum is picked by what one unseen outcome there would add to the variance.
@@ -82,7 +82,7 @@ def _pseudo_label(run: Run, coordinate: int) -> tuple[Array, Array, Array]:
         # A tuned lam would bend to fit a prediction unlike any in the stratum, and cancel the row. A fixed
         # one cannot, so it meets the worst of all, unless that is beyond the labels' range and may be a wild
         # value.
-        if not run.tuned[coordinate] and group.extremes is not None:
+        if not run.tuned[coordinate].any() and group.extremes is not None:
             inside = group.extremes == np.clip(group.extremes, *group.outcomes.ends)
             extremes = np.where(inside[:, None], group.extremes[:, None], extremes)
         predictions = np.where((top[:, None] == 1) == (run.lam[coordinate] >= 0), *extremes)

@@ -44,7 +44,7 @@ class Quantity:
     @cached_property
     def tuned(self) -> np.ndarray:
         """Whether each of its lams is fitted to the data."""
-        return np.repeat(self.run.tuned[self._at], self.run.lam.shape[1])
+        return self.run.tuned[self._at].ravel()
 
     @cached_property
     def lam(self) -> Array:
@@ -55,9 +55,11 @@ class Quantity:
     def retuned(self, spread: Spread, otherwise: Array) -> Array:
         if not self.tuned.any():
             return otherwise
-        free = np.r_[True, self.tuned]
-        kept = np.outer(free, free)
-        return np.where(self.tuned, Spread(spread.labeled * kept, spread.rest * kept).best_lam(), otherwise)
+        # In a resample whose predictions all agree, the ridge keeps lam from being tuned on rounding error.
+        ridge = 1e-9 * np.diag(np.diag(self.spread.labeled))
+        return np.where(
+            self.tuned, Spread(spread.labeled, spread.rest + ridge).best_lam(self.tuned), otherwise
+        )
 
     @cached_property
     def _values(self) -> tuple[Array, Array]:

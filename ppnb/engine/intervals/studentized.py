@@ -30,7 +30,7 @@ def bound(quantity: Quantity) -> Answer:
 
     # Resamples reproduce whatever the plain formula leaves out, so the statistics need no more than it.
     own = float(variance(plain, quantity.lam, freedom.unbias))
-    floor = max(own / freedom.counted, np.finfo(float).tiny)  # one value repeated would claim no error
+    floor = max(own / freedom.units, np.finfo(float).tiny)  # one value repeated would claim no error
     statistics = errors / np.sqrt(np.maximum(variance(drawn, lams, freedom.unbias), floor))
     se = float(np.sqrt(variance(quantity.spread, quantity.lam, freedom.inflation)))
 

@@ -115,7 +115,7 @@ def design_of(data: Data, tuned: bool) -> Design:
     clusters = data.column("clusters")
     clusters = None if clusters is None or np.bincount(clusters).max() == 1 else clusters
     whole = weighting.needs_all_rows(data, strata, groups, clusters, tuned)
-    weights = weighting.weights_of(data, strata, whole)
+    weights = weighting.weights_of(data, strata, groups, whole)
     if clusters is None and strata is None and groups is None and not whole:
         samples = Sample(weights=weights.labeled), Sample(weights=weights.reference)
         return Design(*samples, Pools(np.array([n])), Pools(np.array([N])))
@@ -137,14 +137,13 @@ def design_of(data: Data, tuned: bool) -> Design:
     units, total = unit[cluster], int(sizes.sum() + others.sum())
     rows = slice(0 if whole else n, None)
 
+    unequal = data.labeled.chances is not None and np.ptp(weights.chances) > 0
     corrections = None
     if data.target == "table":
-        chances = (sizes / np.maximum(sizes + others, 1))[pool[cluster[:n]]]
-        if data.labeled.chances is not None or (strata is not None and stratum is None):
-            chances = weights.chances
-        # A cluster that is labeled in part gets no correction, which errs on the safe side.
+        # A cluster takes its least chance, and none at all if a group's rows in it are labeled only in part.
+        part = cluster if groups is None else cluster * (groups.max() + 1) + groups
         corrections = np.zeros(sizes.sum())
-        np.maximum.at(corrections, units[:n], np.where(unlabeled_rows[cluster[:n]] > 0, 1, 1 - chances))
+        np.maximum.at(corrections, units[:n], np.where(np.isin(part[:n], part[n:]), 1, 1 - weights.chances))
     return Design(
         labeled=_sample(units, weights.labeled, strata, slice(n), int(sizes.sum())),
         reference=_sample(units, weights.reference, strata, rows, total),
@@ -154,7 +153,7 @@ def design_of(data: Data, tuned: bool) -> Design:
         whole=whole,
         fixed=data.target == "table",
         table=None if strata is None else _sample(units, data.column("weights"), strata, slice(None), total),
-        selection=None if strata is None and np.ptp(weights.chances) == 0 else 1 / weights.chances,
+        selection=1 / weights.chances if strata is not None or unequal else None,
         clustered=clusters is not None,
         stratified=stratum is not None,
         groups_apart=groups is None or group is not None,

@@ -20,6 +20,8 @@ class Domain:
     firsts: Codes | None  # each unit's first row, if any unit has two
     base: Array | None  # the rows' weights, which average 1
     strata: Codes | None = None  # of each row
+    #: Whether every resample leaves it as it is, as for a fully labeled group of a fixed table.
+    constant: bool = False
 
     @classmethod
     def of(cls, sample: Sample, rows: Codes | None, n_rows: int) -> "Domain":
@@ -63,6 +65,8 @@ class Domain:
     def weights(self, resample: Resample) -> Array:
         """The rows' weights, (B, m)."""
         counts, factors = resample
+        if self.constant:
+            return np.repeat(self.plain, len(counts), axis=0)
         drawn = counts if isinstance(self.unit_of_row, slice) else counts.take(self.unit_of_row, axis=1)
         drawn = drawn if self.base is None else drawn * self.base
         return drawn if factors is None or self.strata is None else drawn * factors.take(self.strata, axis=1)

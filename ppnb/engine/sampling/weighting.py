@@ -16,7 +16,7 @@ class Weights(NamedTuple):
 
     labeled: Array | None
     reference: Array | None
-    #: Each labeled row's chance: as given, or else the labeled share of its stratum.
+    #: Each labeled row's chance: as given, or else the labeled share of its stratum, or of its group.
     chances: Array
 
 
@@ -41,7 +41,7 @@ def needs_all_rows(
     return not has_two[group[:n]].all()
 
 
-def weights_of(data: Data, strata: Codes | None, whole: bool) -> Weights:
+def weights_of(data: Data, strata: Codes | None, groups: Codes | None, whole: bool) -> Weights:
     """A row's weight over its chance, scaled so that each stratum has its share of the weight of all rows."""
     n, N = len(data.labeled), len(data.unlabeled)
     table = data.column("weights")
@@ -50,14 +50,14 @@ def weights_of(data: Data, strata: Codes | None, whole: bool) -> Weights:
     if data.labeled.chances is not None:
         chances = data.labeled.chances
         labeled = (1 if labeled is None else labeled) / chances
+    elif (cells := groups if strata is None else strata) is not None:
+        chances = np.bincount(cells[:n])[cells[:n]] / np.bincount(cells)[cells[:n]]
     if strata is not None:
         labels = np.bincount(strata[:n], minlength=strata.max() + 1)
         require_two(data, strata, labels < 2, "row")
         totals = np.bincount(strata, table)
         labeled = _scaled(labeled, strata[:n], totals)
         reference = reference if whole else _scaled(reference, strata[n:], totals)
-        if data.labeled.chances is None:
-            chances = labels[strata[:n]] / np.bincount(strata)[strata[:n]]
     return Weights(_relative(labeled), _relative(reference), chances)
 
 

@@ -112,15 +112,16 @@ class ColumnPicker(widgets.VBox):
         self.covariates.disabled = bool(formula)
         first = self.prediction.value
         others = [judge for judge in self.judges.value if judge != first and first is not None]
-        self.value = {
+        choices = {
             "label": self.label.value,
             "prediction": [first, *others] if others else first,
             "estimator": estimator,
             "covariates": (formula or list(self.covariates.value) or None) if takes_covariates else None,
             "by": self.by.value,
             **{name: menu.value for name, menu in self.design.items()},
-            "target": self.target.value,
+            "target": self.target.value if self.target.index else None,
         }
+        self.value = {k: v for k, v in choices.items() if v is not None or k not in ("chances", "target")}
 
 
 def _estimator_controls(estimator: Any) -> tuple[widgets.Dropdown, widgets.BoundedFloatText]:

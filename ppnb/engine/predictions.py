@@ -13,9 +13,9 @@ from ppnb.engine.data import Data
 from ppnb.engine.options import Options
 from ppnb.errors import InputError, count, listing
 from ppnb.estimands import Estimator
-from ppnb.estimands.base import Array, Codes, Range
+from ppnb.estimands.base import UNBOUNDED, Array, Codes, Range
 
-_ENOUGH_ROWS = 50_000  # to see the shape of a tail
+_ENOUGH_ROWS = 20_000  # to see the shape of a tail
 _TAIL_LABELS = 5  # beyond each of the quantiles at which a tail of noise is cut
 _CLEARLY_LESS = 0.8  # of the labels' residual variance
 _EVIDENCE = 12  # twice a log likelihood ratio
@@ -27,12 +27,16 @@ def mended(estimator: Estimator, data: Data, options: Options) -> tuple[Data, tu
     groups, rescaled = _groups(data), []
     notes: list[str] = []
 
-    def mend(name: str, labels: Array, first: Array, second: Array, limits: Range | None) -> list[Array]:
+    def mend(name: str, labels: Array, first: Array, second: Array, limits: Range) -> list[Array]:
         column = _Column(
             name, labels, np.concatenate([first, second]), groups, estimator.kind.continuous, data
         )
         notes.extend(column.mend(options))
-        if limits and (options.defaults or not options.uses_predictions) and column.squeeze(limits):
+        if (
+            limits != UNBOUNDED
+            and (options.defaults or not options.uses_predictions)
+            and column.squeeze(limits)
+        ):
             rescaled.append(name)
         return np.split(column.values, [n])
 
@@ -53,7 +57,7 @@ def mended(estimator: Estimator, data: Data, options: Options) -> tuple[Data, tu
         Xhat, Xhat_unlabeled = Xhat.copy(), Xhat_unlabeled.copy()
         for k in np.flatnonzero((Xhat != X).any(axis=0)):
             Xhat[:, k], Xhat_unlabeled[:, k] = mend(
-                names.covariates[k], X[:, k], Xhat[:, k], Xhat_unlabeled[:, k], None
+                names.covariates[k], X[:, k], Xhat[:, k], Xhat_unlabeled[:, k], UNBOUNDED
             )
     first, second = zip(*judges, strict=True)
     return replace(

@@ -105,19 +105,19 @@ class Function(Estimand):
         return np.argsort(y.reshape(len(y), -1)[:, 0], kind="stable")
 
     def _whole(self, copies: Array) -> Codes:
-        """Whole numbers near `copies`. The rounding evens out among rows of like value."""
+        """Whole numbers near `copies`, (..., m). The rounding evens out among rows of like value."""
         whole = (copies + 0.5).astype(np.intp)
         if np.abs(copies - whole).max() > 1e-6:
-            whole[self._order] = np.diff(np.floor(np.cumsum(copies[self._order]) + 0.5), prepend=0)
+            ends = np.floor(np.cumsum(copies[..., self._order], axis=-1) + 0.5)
+            whole[..., self._order] = np.diff(ends, prepend=0)
         return whole
 
-    def _on(self, weights: Array) -> Any:
-        """The function's value on the resample with these weights."""
+    def _repeats(self, weights: Array) -> Codes:
+        """How often the function is given each row, (B, m)."""
         times = weights if self.base is None else weights / self.base
-        if not self.passes_weights:
-            return self._call(_repeated(self._whole(times * self.copies)))
-        repeats = np.maximum(times + 0.5, times > 1e-6).astype(np.intp)
-        return self._call(_repeated(repeats), weights / np.maximum(repeats, 1))
+        if self.passes_weights:
+            return np.maximum(times + 0.5, times > 1e-6).astype(np.intp)
+        return self._whole(times if self.base is None else times * self.copies)
 
     def estimate(self, weights: Array) -> Array:
         if len(weights) == 1 and (weights[0] == (1 if self.base is None else self.base)).all():
@@ -125,9 +125,10 @@ class Function(Estimand):
         estimates = np.full((len(weights), self.size), np.nan)
         # A failed resample is counted and reported once, so the function's own warnings add only noise.
         with warnings.catch_warnings(action="ignore"):
-            for b, row in enumerate(weights):
+            for b, times in enumerate(self._repeats(weights)):
+                each = weights[b] / np.maximum(times, 1) if self.passes_weights else None
                 try:
-                    estimates[b] = _numbers(self._on(row)).reshape(self.size)
+                    estimates[b] = _numbers(self._call(_repeated(times), each)).reshape(self.size)
                 except Exception:
                     continue
         return estimates

@@ -62,6 +62,7 @@ class Names:
     covariates: tuple[str, ...] = ()  # the columns of X
     strata: tuple[str, ...] = ()  # by code
     groups: tuple[str, ...] = ()  # by code
+    mended: tuple[str, ...] = ()  # the predictions of which some were missing or wild, and were replaced
     rescaled: tuple[str, ...] = ()  # the judges that were moved into the labels' range
 
     @property

@@ -24,7 +24,7 @@ _EVIDENCE = 12  # twice a log likelihood ratio
 def mended(estimator: Estimator, data: Data, options: Options) -> tuple[Data, tuple[str, ...]]:
     """Fill missing predictions and, under the defaults, tame wild ones and bring them into range."""
     labeled, unlabeled, names, n = data.labeled, data.unlabeled, data.names, len(data.labeled)
-    groups, rescaled = _groups(data), []
+    groups, changed, rescaled = _groups(data), [], []
     notes: list[str] = []
 
     def mend(name: str, labels: Array, first: Array, second: Array, limits: Range) -> list[Array]:
@@ -32,11 +32,9 @@ def mended(estimator: Estimator, data: Data, options: Options) -> tuple[Data, tu
             name, labels, np.concatenate([first, second]), groups, estimator.kind.continuous, data
         )
         notes.extend(column.mend(options))
-        if (
-            limits != UNBOUNDED
-            and (options.defaults or not options.uses_predictions)
-            and column.squeeze(limits)
-        ):
+        if column.changed:
+            changed.append(name)
+        if (options.defaults or not options.uses_predictions) and column.squeeze(limits):
             rescaled.append(name)
         return np.split(column.values, [n])
 
@@ -64,7 +62,7 @@ def mended(estimator: Estimator, data: Data, options: Options) -> tuple[Data, tu
         data,
         labeled=replace(labeled, Yhat=first, Xhat=Xhat),
         unlabeled=replace(unlabeled, Yhat=second, Xhat=Xhat_unlabeled),
-        names=replace(names, rescaled=tuple(rescaled)),
+        names=replace(names, mended=tuple(changed), rescaled=tuple(rescaled)),
     ), tuple(notes)
 
 
@@ -89,7 +87,7 @@ class _Column:
         data: Data,
     ) -> None:
         self.name, self.labels, self.values, self.groups = name, labels, values, groups
-        self.continuous, self.locate = continuous, data.locate
+        self.continuous, self.locate, self.changed = continuous, data.locate, False
         self.random = all(getattr(data.labeled, name) is None for name in ("strata", "chances", "weights"))
 
     def mend(self, options: Options) -> Iterator[str]:
@@ -101,7 +99,7 @@ class _Column:
                 "random."
             )
         wild, cut = np.zeros((2, len(values)), bool)
-        better = values.copy() if missing.any() or not options.defaults or len(self.groups) > 1 else values
+        better = values  # copied when it first differs
         for rows in self.groups if options.uses_predictions else ():
             own = values[rows]
             labels = self.labels[rows if isinstance(rows, slice) else rows[rows < len(self.labels)]]
@@ -113,6 +111,7 @@ class _Column:
             yield self._odd(wild, "lie far from all the others", "replaced by a neutral prediction", options)
         if cut.any() and options.defaults:
             yield self._odd(cut, "are more extreme than the labels bear out", "cut back", options)
+        self.changed = bool(missing.any()) or (options.defaults and better is not values)
         self.values = values = better if options.defaults else values
         if missing.any():
             for rows in self.groups:
@@ -155,6 +154,8 @@ class _Column:
 
     def squeeze(self, limits: Range) -> bool:
         """Move the values into the limits by a change of scale, and say whether that was needed."""
+        if limits == UNBOUNDED:
+            return False
         (low, high), least, most = limits, self.values.min(), self.values.max()
         if low <= least and most <= high:
             return False

@@ -93,7 +93,9 @@ def short_of_labels(
     message = f"Too few labels{where}: {', and '.join(needs)}."
     if len(short) == len(groups):
         raise InputError(f"{message} Label more" + (", or merge small groups." if where else "."))
-    return list(short), (f"{message} {'It gets' if len(short) == 1 else 'They get'} no answer until then.",)
+    return list(short), (
+        f"{message} {'It gets' if len(short) == 1 else 'They get'} no answer until you label more.",
+    )
 
 
 def check_same_size(sizes: list[int]) -> None:

@@ -34,7 +34,7 @@ _UNLABELED = {
 
 def paragraph(result: Result, choices: Mapping[str, Any]) -> str:
     """How the result was found, fit to paste into a paper. `choices` are the keywords of infer."""
-    lam = choices.get("lam")
+    lam, ends, given = choices.get("lam"), choices.get("label_range"), result.account.names
     sides = "two-sided" if result.alternative == "two-sided" else "one-sided"
     covariates = choices.get("covariates") if wording.is_regression(result) else None
     predicted = choices.get("predicted_covariates") or {}
@@ -48,12 +48,10 @@ def paragraph(result: Result, choices: Mapping[str, Any]) -> str:
         *(text.format(named(choices[name])) for name, text in _DESIGN.items() if choices.get(name)),
         "The interval is for the value that labeling every row of this table would give."
         * (result.account.target == "table"),
-        "The labels could range from {:g} to {:g}.".format(*ends)
-        if (ends := choices.get("label_range"))
-        else "",
-        f"The predictions in {named(moved)} were rescaled to the labels' range."
-        if (moved := result.account.names.rescaled)
-        else "",
+        "The labels could range from {:g} to {:g}.".format(*ends) if ends else "",
+        f"Missing or outlying predictions in {named(given.mended)} were replaced." * bool(given.mended),
+        f"The predictions in {named(given.rescaled)} were rescaled to the labels' range."
+        * bool(given.rescaled),
         "The weight on the predictions (lam) was "
         + ("tuned to give the least variance." if lam is None else f"fixed at {lam}."),
         f"The {sides} {wording.level(result)} interval comes from {_rules(result)}, with "

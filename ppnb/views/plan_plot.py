@@ -36,5 +36,5 @@ def plot_plan(plan: Plan, ax: Any = None) -> Any:
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ns[-1] / ns[0] < 300 else (1,), numticks=7))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.legend(frameon=False, loc="lower left", ncols=2, fontsize="small")
     return tidy(ax)

@@ -114,7 +114,8 @@ class Report:
         which = f"{clear} of the {len(pairs)} pairs differ" if len(pairs) > 1 else "The two differ"
         lead = f"{which if clear else 'No difference shows'} at {wording.level(result)} confidence."
         many = _note("With many pairs, some can exclude 0 by chance.", len(pairs) > 1)
-        return _section("Differences", lead, html.table(table), many)
+        own = "The predictions are weighed anew for each difference, so it may not be one estimate less the other."
+        return _section("Differences", lead, html.table(table), many, _note(own, result.method == "auto"))
 
     def worth(self) -> Section:
         return _section(
@@ -138,7 +139,10 @@ class Report:
             "The bootstrap distribution",
             wording.resampling(self.result),
             figures.image(figures.draws(self.result, shown), "Histograms of the resampled estimates"),
-            _note(f"These are the first {len(shown)} estimates.", len(shown) < len(self.result.names)),
+            _note(
+                f"These are the first {len(shown)} estimates.",
+                len(shown) < len(wording.answered(self.result)),
+            ),
         )
 
     def next_labels(self, coordinate: str | None = None, **target: float | None) -> Section:

@@ -57,6 +57,8 @@ class Rounded(NamedTuple):
 def rounded(result: Result) -> list[Rounded]:
     se, estimate = np.atleast_1d(result.se), np.atleast_1d(result.estimate)
     steps = np.minimum(se, np.maximum(np.abs(estimate), se) / 10)  # an estimate gets three digits at least
+    if result.account.target == "table":  # where a value can be exact
+        steps = np.where(se == 0, np.abs(estimate) / 10, steps)
     if np.nanmax(steps) < 10 * np.nanmin(steps):  # like estimates line up in a table
         steps[:] = np.nanmin(steps)
     table = np.column_stack([steps, estimate, *result]).tolist()

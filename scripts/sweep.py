@@ -154,7 +154,7 @@ def measure(seed, number, n_trials, n_resamples):
     }
 
 
-def sweep(seed, cells, n_trials, n_resamples=300, n_jobs=1):
+def sweep(seed, cells, n_trials, n_resamples=200, n_jobs=1):
     """A row for each of the numbered cells."""
     rows = Parallel(n_jobs)(delayed(measure)(seed, number, n_trials, n_resamples) for number in cells)
     return pd.DataFrame(rows, index=list(cells))
@@ -163,8 +163,8 @@ def sweep(seed, cells, n_trials, n_resamples=300, n_jobs=1):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--cells", type=int, default=300)
-    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--cells", type=int, default=200)
+    parser.add_argument("--trials", type=int, default=60)
     parser.add_argument("--output", help="a CSV file for all the cells")
     words = parser.parse_args()
     table = sweep(words.seed, range(words.cells), words.trials, n_jobs=-1)

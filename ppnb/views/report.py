@@ -114,7 +114,7 @@ class Report:
         which = f"{clear} of the {len(pairs)} pairs differ" if len(pairs) > 1 else "The two differ"
         lead = f"{which if clear else 'No difference shows'} at {wording.level(result)} confidence."
         many = _note("With many pairs, some can exclude 0 by chance.", len(pairs) > 1)
-        own = "The predictions are weighed anew for each difference, so it may not be one estimate less the other."
+        own = "Each difference weighs the predictions anew, so it may not be one estimate less the other."
         return _section("Differences", lead, html.table(table), many, _note(own, result.method == "auto"))
 
     def worth(self) -> Section:

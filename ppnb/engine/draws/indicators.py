@@ -5,6 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from ppnb.estimands.base import Array
 
+_SHARPER = 0.6  # real judges do better near the quantile than their correlation over all rows suggests
 _KNOTS = 64
 _ENOUGH_ROWS = 4096
 _CORRELATIONS = 0.3, 0.995  # beyond these the predictor is no better, and only flatter or rougher
@@ -20,7 +21,7 @@ def chance_below(
 ) -> tuple[Array, Array]:
     """The chance that a row's label is below the quantile, from its prediction, for both sets of rows.
 
-    It is the chance if labels and predictions were normal after ranking. That makes a smooth step at the
+    It is about the chance if labels and predictions were normal after ranking. That makes a smooth step at the
     judge's own quantile, whatever the judge's scale. A wrong guess costs width, and not validity.
     """
     some = slice(None, None, len(reference) // _ENOUGH_ROWS + 1)
@@ -32,7 +33,7 @@ def chance_below(
     with np.errstate(all="ignore"):
         found = np.nan_to_num(np.corrcoef(own, _normal_scores(np.bincount(ranks))[ranks])[0, 1])
     rho = np.copysign(np.clip(abs(found), *_CORRELATIONS), found)
-    chances = ndtr((ndtri(np.clip(share, 1e-6, 1 - 1e-6)) - rho * scores) / np.sqrt(1 - rho**2))
+    chances = ndtr((ndtri(np.clip(share, 1e-6, 1 - 1e-6)) - rho * scores) / (_SHARPER * np.sqrt(1 - rho**2)))
     return np.interp(labeled, knots, chances), np.interp(reference, knots, chances)
 
 

@@ -10,7 +10,7 @@ import ppnb
 
 pytestmark = pytest.mark.slow
 
-# DESIGN_TRIALS=2000 pytest -s prints the table of docs/method.md.
+# `pytest -s` prints each coverage, and DESIGN_TRIALS=2000 measures it more finely.
 TRIALS = int(os.environ.get("DESIGN_TRIALS", "250"))
 ERROR = np.sqrt(0.9 * 0.1 / TRIALS)
 

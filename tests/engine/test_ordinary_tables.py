@@ -1,6 +1,6 @@
 """Tables as people really label them. Each 90% interval must hold the truth in 88% of simulated tables.
 
-`pytest -s` prints the coverages of docs/method.md.
+`pytest -s` prints the coverages of docs/coverage.md.
 """
 
 import numpy as np

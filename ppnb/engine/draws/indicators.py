@@ -21,8 +21,8 @@ def chance_below(
 ) -> tuple[Array, Array]:
     """The chance that a row's label is below the quantile, from its prediction, for both sets of rows.
 
-    It is about the chance if labels and predictions were normal after ranking. That makes a smooth step at the
-    judge's own quantile, whatever the judge's scale. A wrong guess costs width, and not validity.
+    It is about the chance if labels and predictions were normal after ranking. That makes a smooth step
+    at the judge's own quantile, whatever the judge's scale. A wrong guess costs width, and not validity.
     """
     some = slice(None, None, len(reference) // _ENOUGH_ROWS + 1)
     knots, inverse = np.unique(reference[some], return_inverse=True)

@@ -6,6 +6,7 @@ from ppnb.estimands.base import FEW_EVENTS, Array, Range, Smooth, few_events
 from ppnb.estimands.scales import LOG
 
 _SHORT_ROW = 2048
+_LABELS_FOR_SKEW = 100  # times the squared skewness: Cochran's rule for a mean has 25
 
 
 def centred(values: Array) -> tuple[float, Array]:
@@ -86,6 +87,12 @@ class Variance(Smooth):
         return 0.0, (labels[1] - labels[0]) ** 2 / 4
 
     def caution(self, y: Array, where: str) -> str | None:
+        scores = (y - y.mean()) / y.std()
+        if len(y) < _LABELS_FOR_SKEW * np.mean(scores**3) ** 2 and len(np.unique(y)) > 2:
+            return (
+                f"Too few labels{where} for the variance of values this skewed: it depends on a tail that "
+                f"{len(y):,} labels may have missed, so the interval may stop short. Label more rows."
+            )
         return few_events(y, where, FEW_EVENTS)
 
 

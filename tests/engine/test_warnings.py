@@ -49,6 +49,7 @@ def test_each_weakness_is_named(arrays):
     assert "only 2 of the 120 labels" in notes("mean", np.arange(120) < 2, f, g)
     assert "Too few distinct values" in notes("median", Y.round(), f, g)
     assert "Too few distinct values" in notes("median", Y, f.round(), g.round(), lam=1)
+    assert "values this skewed" in notes("variance", np.exp(Y), f, g)
     assert "Too few unlabeled rows" in notes("mean", Y, f, g[:10])
     assert "most extreme labels" in notes(lambda y: np.sort(y)[-2], Y[:40], f[:40], g)
     assert "One labeled row decides" in notes("mean", np.r_[Y[1:], 100], f, g)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ppnb.engine.draws.groups import Group
 from ppnb.engine.draws.influence import Expansion
-from ppnb.engine.draws.sampler import Sampler, in_pieces
+from ppnb.engine.draws.sampler import Sampler
 from ppnb.engine.draws.terms import Terms
 from ppnb.engine.sampling.design import Resample
 from ppnb.engine.sampling.streams import BATCH_NUMBERS, Batch
@@ -28,19 +28,18 @@ def _batch(shared: tuple[Sampler, list[Expansion] | None], batch: Batch) -> tupl
     draws, moments = [], []
     for index, group in enumerate(problem.groups):
         expansion = expansions[index] if expansions and studentizes else None
-        pieces = _pieces(resample, group.size * group.labeled.domain.n_rows)
-        done = [_piece(group, expansion, piece) for piece in pieces]
+        cuts = _cuts(batch.size, group.size * group.labeled.domain.n_rows)
+        done = [_piece(group, expansion, resample.take(cut)) for cut in cuts]
         draws.append(np.concatenate([estimates for estimates, _ in done]))
         moments.append(np.concatenate([covariance for _, covariance in done]))
     terms = Terms.of(np.concatenate(draws, axis=1), _reference(sampler, expansions, counts))
     return terms, np.concatenate(moments, axis=1) if studentizes else None
 
 
-def _pieces(resample: Resample, width: int) -> list[Resample]:
-    """The batch, cut so that `width` numbers for each resample stay in the cache."""
-    (counts, factors), size = resample, max(1, BATCH_NUMBERS // width)
-    cuts = (slice(start, start + size) for start in range(0, len(counts), size))
-    return [Resample(counts[cut], None if factors is None else factors[cut]) for cut in cuts]
+def _cuts(size: int, width: int) -> list[slice]:
+    """A batch of resamples, cut so that `width` numbers for each stay in the cache."""
+    step = max(1, BATCH_NUMBERS // width)
+    return [slice(start, start + step) for start in range(0, size, step)]
 
 
 def _piece(group: Group, expansion: Expansion | None, resample: Resample) -> tuple[Array, Array]:
@@ -59,7 +58,7 @@ def _reference(sampler: Sampler, expansions: list[Expansion] | None, counts: Arr
     """The third term, which moves if it has labeled units in it."""
     problem = sampler.problem
     if sampler.refits_reference:
-        return np.concatenate([third_term(sampler, piece) for piece in in_pieces(counts, problem.N + 1)])
+        return np.concatenate([third_term(sampler, counts[cut]) for cut in _cuts(len(counts), problem.N + 1)])
     if expansions is None or not problem.design.linked:
         return problem.plain.unlabeled
     moves = np.zeros((len(counts), *problem.plain.unlabeled.shape))

@@ -8,7 +8,7 @@ from typing import Any
 from ppnb.engine.draws.problem import Problem
 from ppnb.engine.options import Options
 from ppnb.engine.parallel import run_tasks
-from ppnb.engine.sampling.streams import BATCH_NUMBERS, Batch, Streams, Use, batches
+from ppnb.engine.sampling.streams import Batch, Streams, Use, batches
 from ppnb.estimands.base import Array
 
 _SMALL_REFERENCE = 4  # times the labeled rows: refitting it then costs little
@@ -65,9 +65,3 @@ class Sampler:
         return run_tasks(
             function, shared, items, n_jobs=options.n_jobs, progress=options.progress, description=description
         )
-
-
-def in_pieces(counts: Array, width: int) -> list[Array]:
-    """A batch of counts, cut so that `width` numbers for each resample stay in the cache."""
-    size = max(1, BATCH_NUMBERS // width)
-    return [counts[start : start + size] for start in range(0, len(counts), size)]

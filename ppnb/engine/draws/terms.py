@@ -22,10 +22,8 @@ class Terms:
         return cls(labeled[..., 0], predictions, np.broadcast_to(unlabeled, predictions.shape))
 
     @classmethod
-    def joined(cls, parts: "list[Terms]", axis: int = 0) -> "Terms":
-        return cls(
-            *(np.concatenate(same, axis) for same in zip(*(vars(p).values() for p in parts), strict=True))
-        )
+    def joined(cls, parts: "list[Terms]") -> "Terms":
+        return cls(*(np.concatenate(same) for same in zip(*(vars(p).values() for p in parts), strict=True)))
 
     def map(self, function: Callable[..., Array], *others: "Terms") -> "Terms":
         with np.errstate(invalid="ignore"):

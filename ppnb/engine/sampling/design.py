@@ -20,6 +20,9 @@ class Resample(NamedTuple):
     #: (B, strata): the factors that bring each stratum back to its share of the resampled table.
     factors: Array | None = None
 
+    def take(self, cut: slice) -> "Resample":
+        return Resample(self.counts[cut], None if self.factors is None else self.factors[cut])
+
 
 @dataclass(frozen=True)
 class Sample:
